@@ -1,0 +1,1 @@
+"""Example setups, microwindows and molecular constants."""

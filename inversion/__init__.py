@@ -1,0 +1,1 @@
+"""Solvers, regularization and diagnostics for inverse problems."""

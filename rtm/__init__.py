@@ -1,0 +1,1 @@
+"""Physics: lines, cross sections, atmosphere, rays, emission and its adjoint."""

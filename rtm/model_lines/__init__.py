@@ -1,0 +1,1 @@
+"""Line catalogues computed from molecular constants."""
