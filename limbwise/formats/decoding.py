@@ -1,0 +1,141 @@
+"""From a file as it was saved to plain text: compression, encoding and line ends, all told by content."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+from limbwise.errors import InputError
+from limbwise.limits import check_limit
+
+AnyPath = str | os.PathLike[str]
+
+_CHUNK_BYTES = 1 << 24
+_MOST_WRAPPINGS = 3
+# The UTF-32 marks come first, because one of them begins with a UTF-16 mark.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DAMAGED_ARCHIVE = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    lzma.LZMAError,
+    zlib.error,
+    zipfile.BadZipFile,
+)
+
+
+def read_bytes(path: AnyPath) -> bytes:
+    """A file's content, unpacked if it is xz, gzip, bzip2 or a zip of one file."""
+    try:
+        check_limit("decompressed size", Path(path).stat().st_size, path)
+        content = Path(path).read_bytes()
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: this is a folder, not a file") from None
+    except (OSError, ValueError) as fault:
+        raise InputError(f"{path}: cannot be read ({getattr(fault, 'strerror', None) or fault})") from None
+    try:
+        for _ in range(_MOST_WRAPPINGS):
+            if (stream := _unpacker(content, path)) is None:
+                break
+            with stream:
+                content = _read_within_limit(stream, path)
+    except InputError:
+        raise
+    except _DAMAGED_ARCHIVE as fault:
+        raise InputError(f"{path}: the compressed data are damaged or cut short ({fault})") from None
+    return content
+
+
+def _unpacker(content: bytes, path: AnyPath) -> Any:
+    if content.startswith(b"\xfd7zXZ\x00"):
+        return lzma.open(io.BytesIO(content))
+    if content.startswith(b"\x1f\x8b"):
+        return gzip.open(io.BytesIO(content))
+    if re.match(rb"BZh[1-9](1AY|\x17rE)", content):
+        return bz2.open(io.BytesIO(content))
+    if content.startswith(b"PK\x03\x04"):
+        return _only_member(zipfile.ZipFile(io.BytesIO(content)), path)
+    return None
+
+
+def _only_member(archive: zipfile.ZipFile, path: AnyPath) -> Any:
+    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        raise InputError(f"{path}: this is a spreadsheet or office document; save it as CSV or plain text")
+    # macOS adds hidden files of its own to an archive.
+    members = [
+        member
+        for member in archive.infolist()
+        if not member.filename.endswith("/") and not Path(member.filename).name.startswith(".")
+    ]
+    if len(members) != 1:
+        raise InputError(f"{path}: the zip archive holds {len(members)} files; unpack it and name one")
+    check_limit("decompressed size", members[0].file_size, path)
+    return archive.open(members[0])
+
+
+def _read_within_limit(stream: Any, path: AnyPath) -> bytes:
+    unpacked = io.BytesIO()
+    while chunk := stream.read(_CHUNK_BYTES):
+        check_limit("decompressed size", unpacked.tell() + len(chunk), path)
+        unpacked.write(chunk)
+    return unpacked.getvalue()
+
+
+def decode(content: bytes, path: AnyPath) -> str:
+    """The text of `content`, with "\\n" for every kind of line end."""
+    encoding = _wide_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as fault:
+        if encoding:
+            raise InputError(f"{path}: the {encoding} text is damaged at byte {fault.start}") from None
+        text = _decode_western(content.removeprefix(codecs.BOM_UTF8))
+    # Files that were joined keep their marks in the middle; DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}, line {line}: binary data where text is expected")
+    return text
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.02 * len(head):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode_western(content: bytes) -> str:
+    try:
+        return content.decode("cp1252")
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
+
+
+def as_ascii(content: bytes, path: AnyPath) -> bytes:
+    """The text with one byte for each character, for fixed columns. Plain ASCII is not copied."""
+    if content.isascii() and b"\0" not in content and b"\r" not in content and content[-1:] != b"\x1a":
+        return content
+    return decode(content, path).replace("\xa0", " ").replace("\u2212", "-").encode("ascii", "replace")
