@@ -1,0 +1,242 @@
+"""Covariance matrices S = L Lᵀ, each held as the Cholesky factor that suits its structure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack
+
+from inversion.linalg import Array, by_row, solve_lower
+
+# Up to this size a dense triangular solve (BLAS 3) beats a banded one (BLAS 2).
+_DENSE_LIMIT = 256
+
+
+class Covariance(ABC):
+    """A positive definite matrix S = L Lᵀ. Methods take a vector, or a matrix with `size` rows."""
+
+    size: int
+
+    def whiten(self, a: ArrayLike) -> Array:
+        """Return L⁻¹ a, which has unit covariance if `a` has covariance S."""
+        return self._whiten(self._checked(a), False)
+
+    def whiten_adjoint(self, a: ArrayLike) -> Array:
+        """Return L⁻ᵀ a."""
+        return self._whiten(self._checked(a), True)
+
+    def colour(self, a: ArrayLike) -> Array:
+        """Return L a, which has covariance S if `a` is white noise."""
+        return self._colour(self._checked(a), False)
+
+    def multiply(self, a: ArrayLike) -> Array:
+        """Return S a."""
+        return self._colour(self._colour(self._checked(a), True), False)
+
+    def solve(self, a: ArrayLike) -> Array:
+        """Return S⁻¹ a."""
+        return self.whiten_adjoint(self.whiten(a))
+
+    def dense(self) -> Array:
+        """Return S as a full matrix."""
+        lower = self.colour(np.eye(self.size))
+        return lower @ lower.T
+
+    @abstractmethod
+    def diagonal(self) -> Array:
+        """Return the variances."""
+
+    @abstractmethod
+    def _whiten(self, a: Array, adjoint: bool) -> Array: ...
+
+    @abstractmethod
+    def _colour(self, a: Array, adjoint: bool) -> Array: ...
+
+    def _checked(self, a: ArrayLike) -> Array:
+        array = np.asarray(a, dtype=float)
+        if array.ndim not in (1, 2) or len(array) != self.size:
+            raise ValueError(f"a covariance of size {self.size} cannot act on shape {array.shape}")
+        return array
+
+
+class DiagonalCovariance(Covariance):
+    """Independent errors with standard deviations `sigma`."""
+
+    def __init__(self, sigma: ArrayLike) -> None:
+        self._sigma = _standard_deviations(sigma, ndim=1)
+        self.size = self._sigma.size
+
+    def diagonal(self) -> Array:
+        return self._sigma**2
+
+    def _whiten(self, a: Array, adjoint: bool) -> Array:
+        return a / by_row(self._sigma, a)
+
+    def _colour(self, a: Array, adjoint: bool) -> Array:
+        return a * by_row(self._sigma, a)
+
+
+class FullCovariance(Covariance):
+    """Any symmetric positive definite matrix."""
+
+    def __init__(self, matrix: ArrayLike) -> None:
+        full = np.asarray(matrix, dtype=float)
+        if full.ndim != 2 or full.shape[0] != full.shape[1] or not full.size:
+            raise ValueError(f"a covariance matrix must be square, not of shape {full.shape}")
+        self.size = len(full)
+        self._variance = full.diagonal().copy()
+        _require_finite(full)
+        scale = np.sqrt(np.abs(self._variance))
+        if (np.abs(full - full.T) > 1e-6 * scale * scale[:, None]).any():
+            raise ValueError("the covariance matrix is not symmetric")
+        self._lower, info = lapack.dpotrf(full, lower=1)
+        _require_definite(info)
+
+    def diagonal(self) -> Array:
+        return self._variance.copy()
+
+    def _whiten(self, a: Array, adjoint: bool) -> Array:
+        return solve_lower(self._lower, a, adjoint)
+
+    def _colour(self, a: Array, adjoint: bool) -> Array:
+        return (self._lower.T if adjoint else self._lower) @ a
+
+
+class BandedCovariance(Covariance):
+    """A band matrix in lower storage: `bands[k, i]` is S[i + k, i]. The last k values of row k are unused."""
+
+    def __init__(self, bands: ArrayLike) -> None:
+        stored = np.array(bands, dtype=float)
+        if stored.ndim != 2 or not stored.size:
+            raise ValueError(f"bands must have shape (bands, size), not {stored.shape}")
+        self.size = stored.shape[1]
+        stored = stored[: self.size]
+        for k in range(1, len(stored)):
+            stored[k, -k:] = 0
+        _require_finite(stored)
+        self._variance = stored[0].copy()
+        self._bands, info = lapack.dpbtrf(stored, lower=1)
+        _require_definite(info)
+        small = self.size <= _DENSE_LIMIT
+        self._lower = np.asfortranarray(self.colour(np.eye(self.size))) if small else None
+
+    def diagonal(self) -> Array:
+        return self._variance.copy()
+
+    def _whiten(self, a: Array, adjoint: bool) -> Array:
+        if self._lower is not None:
+            return solve_lower(self._lower, a, adjoint)
+        columns = a.reshape(self.size, -1)
+        return lapack.dtbtrs(self._bands, columns, uplo="L", trans="T" if adjoint else "N")[0].reshape(
+            a.shape
+        )
+
+    def _colour(self, a: Array, adjoint: bool) -> Array:
+        coloured = np.zeros_like(a)
+        for k, band in enumerate(self._bands):
+            head, tail = slice(self.size - k), slice(k, None)
+            target, source = (head, tail) if adjoint else (tail, head)
+            coloured[target] += by_row(band[head], a) * a[source]
+        return coloured
+
+
+class BlockCovariance(Covariance):
+    """Independent groups, one after another. Each is a `Covariance`, standard deviations or a matrix."""
+
+    def __init__(self, blocks: Sequence[Covariance | ArrayLike]) -> None:
+        if not len(blocks):
+            raise ValueError("a block covariance needs at least one block")
+        self._blocks = [as_covariance(block) for block in blocks]
+        self._edges = np.cumsum([0] + [block.size for block in self._blocks])
+        self.size = int(self._edges[-1])
+
+    def diagonal(self) -> Array:
+        return np.concatenate([block.diagonal() for block in self._blocks])
+
+    def _whiten(self, a: Array, adjoint: bool) -> Array:
+        return self._each(a, lambda block, part: block._whiten(part, adjoint))
+
+    def _colour(self, a: Array, adjoint: bool) -> Array:
+        return self._each(a, lambda block, part: block._colour(part, adjoint))
+
+    def _each(self, a: Array, act: Callable[[Covariance, Array], Array]) -> Array:
+        if len(self._blocks) == 1:
+            return act(self._blocks[0], a)
+        out = np.empty(a.shape)
+        for block, start, stop in zip(self._blocks, self._edges, self._edges[1:], strict=False):
+            out[start:stop] = act(block, a[start:stop])
+        return out
+
+
+class RepeatedCovariance(Covariance):
+    """Independent repeats of one correlation matrix, scaled by `sigma[repeat, point]`.
+
+    Measurements are ordered repeat by repeat. All repeats share one factor and one triangular solve.
+    """
+
+    def __init__(self, correlation: Covariance, sigma: ArrayLike) -> None:
+        self._correlation = correlation
+        self._sigma = _standard_deviations(sigma, ndim=2)
+        if self._sigma.shape[1] != correlation.size:
+            raise ValueError(f"sigma must have shape (repeats, {correlation.size}), not {self._sigma.shape}")
+        self.size = self._sigma.size
+
+    def diagonal(self) -> Array:
+        return (self._sigma**2 * self._correlation.diagonal()).ravel()
+
+    def _whiten(self, a: Array, adjoint: bool) -> Array:
+        sigma = by_row(self._sigma, a)
+        if adjoint:
+            return self._stacked(self._correlation._whiten(self._side_by_side(a), True), a) / sigma
+        return self._stacked(self._correlation._whiten(self._side_by_side(a / sigma), False), a)
+
+    def _colour(self, a: Array, adjoint: bool) -> Array:
+        sigma = by_row(self._sigma, a)
+        if adjoint:
+            return self._stacked(self._correlation._colour(self._side_by_side(a * sigma), True), a)
+        return self._stacked(self._correlation._colour(self._side_by_side(a), False), a) * sigma
+
+    def _side_by_side(self, a: Array) -> Array:
+        repeats, points = self._sigma.shape
+        return a.reshape(repeats, points, -1).transpose(1, 0, 2).reshape(points, -1)
+
+    def _stacked(self, side_by_side: Array, like: Array) -> Array:
+        repeats, points = self._sigma.shape
+        return side_by_side.reshape(points, repeats, -1).transpose(1, 0, 2).reshape(like.shape)
+
+
+def as_covariance(errors: Covariance | ArrayLike, size: int | None = None) -> Covariance:
+    """Read a matrix as a covariance, and a vector (or a number, given `size`) as standard deviations."""
+    if not isinstance(errors, Covariance):
+        array = np.asarray(errors, dtype=float)
+        if array.ndim == 0 and size is not None:
+            array = np.full(size, array)
+        errors = FullCovariance(array) if array.ndim == 2 else DiagonalCovariance(array)
+    if size is not None and errors.size != size:
+        raise ValueError(f"the covariance has size {errors.size}, but describes {size} values")
+    return errors
+
+
+def _standard_deviations(sigma: ArrayLike, ndim: int) -> Array:
+    array = np.array(sigma, dtype=float)
+    if array.ndim != ndim or not array.size:
+        raise ValueError(
+            f"standard deviations must be a non-empty {ndim}-D array, not of shape {array.shape}"
+        )
+    bad = np.flatnonzero(~(np.isfinite(array) & (array > 0)))
+    if bad.size:
+        raise ValueError(
+            f"the covariance is not positive definite: standard deviation {bad[0]} is {array.flat[bad[0]]}"
+        )
+    return array
+
+
+def _require_finite(matrix: Array) -> None:
+    if not np.isfinite(matrix).all():
+        raise ValueError("the covariance holds NaN or infinite values")
+
+
+def _require_definite(lapack_info: int) -> None:
+    if lapack_info:
+        raise ValueError(f"the covariance is not positive definite: it fails at element {lapack_info - 1}")

@@ -1,0 +1,103 @@
+"""Levenberg-Marquardt: Gauss-Newton steps, damped until they lower the cost."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from inversion.linalg import Array, Factor, Failure, Singular, require_constrained
+from inversion.problem import Point, Problem
+from inversion.result import Result
+from inversion.run import Run
+from inversion.stopping import Stop, require_choice
+
+_MAX_REJECTIONS = 15
+_LEAST_DAMPING = 1e-30
+_MOST_DAMPING = 1e100
+
+
+def levenberg_marquardt(
+    problem: Problem,
+    x0: ArrayLike,
+    tolerance: float | None = None,
+    max_iterations: int = 20,
+    *,
+    damping: float = 1e-3,
+    scaling: str = "marquardt",
+    stop: Stop = None,
+    damping_decrease: float = 10.0,
+    damping_increase: float = 10.0,
+) -> Result:
+    """Minimise the cost from `x0`. A trial at which the model raises or gives NaN is rejected.
+
+    Args:
+        problem: The model, the measurement and the constraints.
+        x0: The first guess.
+        tolerance: The threshold of the stopping rule; by default, a remaining step of 0.1 errors.
+        max_iterations: The most steps to accept.
+        damping: The first γ.
+        scaling: "marquardt" adds γ times the Hessian's diagonal; "levenberg" γ times its first mean.
+        stop: One of `STOPPING_RULES`, several of which any will do, or a function of the history.
+        damping_decrease: γ is divided by this after an accepted step.
+        damping_increase: γ is multiplied by this after a rejected one, until the step has halved.
+    """
+    run = Marquardt(problem, x0, stop, tolerance, max_iterations)
+    run.set_damping(damping, scaling, damping_decrease, damping_increase)
+    return run.solve()
+
+
+class Marquardt(Run):
+    def set_damping(self, damping: float, scaling: str, decrease: float, increase: float) -> None:
+        require_choice("scaling", scaling, ("marquardt", "levenberg"))
+        if not (0 <= damping < np.inf and decrease >= 1 and increase >= 1.1):
+            raise ValueError("need damping ≥ 0, damping_decrease ≥ 1 and damping_increase ≥ 1.1")
+        self.damping, self.scaling, self.decrease, self.increase = damping, scaling, decrease, increase
+        self._first_mean = 0.0
+
+    def advance(self) -> None:
+        longest = np.inf
+        for _ in range(_MAX_REJECTIONS):
+            target, factor, length = self._propose(longest)
+            trial, cause = None, "the Jacobian may be wrong, or the model not smooth"
+            try:
+                trial = self.evaluate(target)
+                if self.improves(trial):
+                    # A step onto a plateau, where the model ignores an element, could never be undone.
+                    require_constrained(trial.hessian.diagonal())
+                    start = self.point
+                    self.accept(trial, self.damping)
+                    self.damped_steps.append((start, factor))
+                    self.damping /= self.decrease
+                    return
+            except Failure as failure:
+                cause = str(failure)
+            self.reject(trial, self.damping, self.point.length(target - self.point.x))
+            self._raise_damping()
+            longest = length / 2
+        self.require_regular()
+        raise Failure(f"no step lowers the cost; {cause}")
+
+    def improves(self, trial: Point) -> bool:
+        return trial.cost <= self.point.cost + self.point.cost_rounding
+
+    def _propose(self, longest: float) -> tuple[Array, Factor, float]:
+        """Raise the damping until the step exists and is short enough to be worth a run of the model."""
+        point = self.point
+        weights = point.hessian.diagonal()
+        require_constrained(weights)
+        if self.scaling == "levenberg":
+            self._first_mean = self._first_mean or float(weights.mean())
+            weights = np.full_like(weights, self._first_mean)
+        while self.damping < _MOST_DAMPING:
+            hessian = point.hessian + np.diag(self.damping * weights)
+            try:
+                factor = Factor(hessian)
+                step = factor.solve(point.descent)
+                length = float(np.linalg.norm(np.sqrt(weights) * step))
+                if length <= longest:
+                    return point.bounded_target(hessian, step), factor, length
+            except Singular:
+                pass
+            self._raise_damping()
+        raise Failure("no damping gives a usable step")
+
+    def _raise_damping(self) -> None:
+        self.damping = max(self.damping * self.increase, _LEAST_DAMPING)

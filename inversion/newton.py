@@ -1,0 +1,103 @@
+"""Undamped iterations: Gauss-Newton, and optimal estimation in state or measurement space."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from inversion.linalg import Array, Factor, require_constrained
+from inversion.problem import Point, Problem
+from inversion.result import Result
+from inversion.run import Run
+from inversion.stopping import Stop, require_choice
+
+
+def gauss_newton(
+    problem: Problem,
+    x0: ArrayLike,
+    tolerance: float | None = None,
+    max_iterations: int = 20,
+    *,
+    stop: Stop = None,
+) -> Result:
+    """Take full Gauss-Newton steps, even uphill. The arguments are those of `levenberg_marquardt`."""
+    return _GaussNewton(problem, x0, stop, tolerance, max_iterations).solve()
+
+
+def optimal_estimation(
+    problem: Problem,
+    x0: ArrayLike,
+    tolerance: float | None = None,
+    max_iterations: int = 20,
+    *,
+    form: str = "auto",
+    stop: Stop = None,
+) -> Result:
+    """Gauss-Newton for a problem with a prior (Weston 2014, eqs. 2a and 2b).
+
+    `form` is "state" (n equations a step), "measurement" (m equations), or "auto" for the smaller. The
+    measurement form needs exactly one prior on every element, and takes neither penalties nor bounds.
+    """
+    require_choice("form", form, ("auto", "state", "measurement"))
+    if not problem.priors:
+        raise ValueError("optimal estimation needs a prior; without one, use gauss_newton")
+    run = _GaussNewton(problem, x0, stop, tolerance, max_iterations)
+    coverage = np.zeros(run.x0.size)
+    for prior in problem.priors:
+        coverage[prior.block] += 1
+    unbounded = np.isinf(problem.lower).all() and np.isinf(problem.upper).all()
+    possible = unbounded and (coverage == 1).all() and len(problem.priors) == len(problem.terms)
+    if form == "measurement" and not possible:
+        raise ValueError("the measurement form needs one prior on every element, no penalties and no bounds")
+    if form == "measurement" or (form == "auto" and possible and problem.y.size < run.x0.size):
+        run = _InMeasurementSpace(problem, x0, stop, tolerance, max_iterations)
+    return run.solve()
+
+
+class _GaussNewton(Run):
+    def advance(self) -> None:
+        point = self.point
+        require_constrained(point.hessian.diagonal())
+        self.accept(self.evaluate(point.bounded_target(point.hessian, point.newton_step)))
+
+
+class _InMeasurementSpace(Run):
+    def evaluate(self, x: Array) -> Point:
+        point = super().evaluate(x)
+        return _DualPoint(self.problem, x, point.f, point.adjoint or point.jacobian)
+
+    def advance(self) -> None:
+        self.accept(self.evaluate(self.point.x + self.point.newton_step))
+
+
+class _DualPoint(Point):
+    """Finds and measures steps with the m × m matrix K S_a Kᵀ + S_y, whitened."""
+
+    @cached_property
+    def _dual(self) -> tuple[Array, Factor]:
+        spread = np.empty((self.x.size, self.f.size))
+        for prior in self.problem.priors:
+            spread[prior.block] = prior.covariance.multiply(self.white_jacobian[:, prior.block].T)
+        return spread, Factor(self.white_jacobian @ spread + np.eye(self.f.size))
+
+    @cached_property
+    def newton_step(self) -> Array:
+        spread, factor = self._dual
+        to_mean = -self.x
+        for prior in self.problem.priors:
+            to_mean[prior.block] += prior.mean
+        return to_mean + spread @ factor.solve(self.residual - self.white_jacobian @ to_mean)
+
+    @cached_property
+    def sigma(self) -> Array:
+        spread, factor = self._dual
+        variance = np.empty_like(self.x)
+        for prior in self.problem.priors:
+            variance[prior.block] = prior.covariance.diagonal()
+        posterior = variance - np.einsum("ij,ji->i", spread, factor.solve(spread.T))
+        # Under a very loose prior the difference has no digits left.
+        return np.sqrt(posterior) if (posterior > 1e-10 * variance).all() else self.factor.sigma
+
+    def squared_norm(self, step: Array) -> float:
+        parts = [prior.covariance.whiten(step[prior.block]) for prior in self.problem.priors]
+        return sum(float(part @ part) for part in (self.white_jacobian @ step, *parts))
