@@ -36,3 +36,26 @@ class Response:
     @property
     def reach(self) -> float:
         return float(np.abs(self.offset).max())
+
+    @property
+    def width(self) -> float:
+        """The area over the peak, which is near the width at half height."""
+        return float(np.trapezoid(self.weight, self.offset) / self.weight.max())
+
+    def slope(self, offset: Array) -> Array:
+        slopes = np.r_[0.0, np.diff(self.weight) / np.diff(self.offset), 0.0]
+        return slopes[np.searchsorted(self.offset, offset, side="right")]
+
+    def quadrature(self, pieces: int) -> tuple[Array, Array]:
+        """Offsets, and weights that sum to 1, for the mean of a smooth function over the response."""
+        edges = np.unique(np.r_[self.offset, np.linspace(self.offset[0], self.offset[-1], pieces + 1)])
+        half = np.diff(edges)[:, None] / 2
+        offset = (edges[:-1, None] + half * (1 + np.array([-1, 1]) / np.sqrt(3))).ravel()
+        weight = self(offset) * np.repeat(half, 2)
+        return offset[weight != 0], weight[weight != 0] / weight.sum()
+
+    @classmethod
+    def gaussian(cls, fwhm: float, unit: str) -> "Response":
+        """A Gaussian, cut at two full widths, where it has fallen to 1.5e-5."""
+        widths = np.linspace(-2, 2, 401)
+        return cls(fwhm * widths, 0.5 ** (4 * widths**2), unit)

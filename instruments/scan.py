@@ -1,0 +1,33 @@
+"""Limb scan patterns, and the test for cloud in a view."""
+
+import numpy as np
+
+from instruments.response import Array
+
+CLOUD_INTERVALS_CM1 = ((788.20, 796.25), (832.3, 834.4))
+CLOUDY_BELOW = 1.8
+
+
+def floating_pattern_km(pattern_km: Array, lowest_km: tuple[float, float], latitude_deg: float) -> Array:
+    """The pattern moved as a whole, so that its lowest view goes from `lowest_km[0]` at the equator to [1] at a pole."""
+    equator_km, pole_km = lowest_km
+    return (
+        pattern_km
+        - pattern_km.min()
+        + equator_km
+        + (pole_km - equator_km) * abs(np.sin(np.radians(latitude_deg)))
+    )
+
+
+def cloud_index(wavenumber_cm1: Array, radiance: Array) -> Array | None:
+    """MIPAS's band A index: mean radiance among CO2 lines over that in a window. None if the spectra lack either.
+
+    Where the window's mean is not positive, there is nothing to see but noise, and the index is infinite.
+    """
+    means = []
+    for low_cm1, high_cm1 in CLOUD_INTERVALS_CM1:
+        inside = (wavenumber_cm1 >= low_cm1) & (wavenumber_cm1 <= high_cm1)
+        if np.diff(np.r_[low_cm1, wavenumber_cm1[inside], high_cm1]).max() > 0.3:
+            return None
+        means.append(radiance[..., inside].mean(axis=-1))
+    return np.divide(*means, out=np.full_like(means[0], np.inf), where=~(means[1] <= 0))

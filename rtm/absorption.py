@@ -1,0 +1,199 @@
+"""Cross sections of a gas, from its lines and from whatever else absorbs for it."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtm import line_sum
+from rtm.constants import HITRAN_PRESSURE_HPA, HITRAN_TEMPERATURE_K, SECOND_RADIATION_CM_K, Array
+from rtm.jit import threaded_map
+from rtm.lines import LineList
+from rtm.molecules import isotopologue, partition_sum
+from rtm.simd import from_blocks, to_blocks, vector_zeros
+
+DEFAULT_CUT_CM1 = 25.0
+POINTS_AT_ONCE = 8192
+LINE_SHAPES = ("voigt", "van-vleck-huber")
+_DOPPLER_PER_ROOT_K = 4.30141e-7  # sqrt(2k / amu) / c: times ν sqrt(T/M), the 1/e half-width
+_H2O = 1
+
+# (wavenumber, p, T, vmr, derivatives) -> (channel, level, wavenumber), with the channels of `Absorber`.
+Extra = Callable[[Array, Array, Array, Array, bool], Array]
+
+
+class CoarseGridWarning(UserWarning):
+    """The wavenumbers are too far apart to resolve the lines."""
+
+
+@dataclass(frozen=True, eq=False)
+class Absorber:
+    """All that absorbs for one gas: its lines, and extras such as a continuum or measured cross sections.
+
+    `pedestal` takes each line's value at the cut off it, as the MT_CKD continuum requires.
+    """
+
+    lines: LineList
+    cut_cm1: float = DEFAULT_CUT_CM1
+    shape: str = "voigt"
+    pedestal: bool = False
+    extras: tuple[Extra, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.shape not in LINE_SHAPES:
+            raise ValueError(f"unknown line shape {self.shape!r}: choose from {', '.join(LINE_SHAPES)}")
+        if not self.cut_cm1 > 0:
+            raise ValueError(f"the line cut must be positive, not {self.cut_cm1:g} cm-1")
+
+    def blocks(
+        self, wavenumber_cm1: Array, pressure_hpa: Array, temperature_k: Array, vmr: Array, derivatives: bool
+    ) -> Array:
+        """Cross sections on a rising grid, as (block, level, channel, lane).
+
+        Channel 0 is in cm²/molecule. With derivatives, channels 1 to 3 are its slopes by T, ln p and `vmr`.
+        """
+        grid_cm1 = to_blocks(wavenumber_cm1)
+        sigma = vector_zeros((len(grid_cm1), pressure_hpa.size, 4 if derivatives else 1))
+        reach_cm1 = wavenumber_cm1[0] - self.cut_cm1, wavenumber_cm1[-1] + self.cut_cm1
+        centres_cm1 = self._table[:, line_sum.CENTRE]
+        near = self._table[
+            centres_cm1.searchsorted(reach_cm1[0]) : centres_cm1.searchsorted(reach_cm1[1], "right")
+        ]
+        if len(near):
+            self._add_lines(near, grid_cm1, pressure_hpa, temperature_k, vmr, sigma)
+        if self.shape == "van-vleck-huber":
+            _apply_radiation_term(grid_cm1, temperature_k, sigma)
+        for extra in self.extras:
+            sigma += to_blocks(
+                extra(wavenumber_cm1, pressure_hpa, temperature_k, vmr, derivatives).swapaxes(0, 1)
+            )
+        return sigma
+
+    def doppler_width_cm1(self, wavenumber_cm1: float, temperature_k: float) -> float:
+        """The half-width at half height of the heaviest isotopologue; infinite if there are no lines."""
+        if not len(self.lines):
+            return math.inf
+        mass = max(isotopologue(*kind).mass_g_per_mol for kind in self._kinds[0])
+        return _DOPPLER_PER_ROOT_K * wavenumber_cm1 * math.sqrt(math.log(2) * temperature_k / mass)
+
+    @cached_property
+    def _kinds(self) -> tuple[list[tuple[int, int]], np.ndarray]:
+        codes, index = np.unique(
+            100 * self.lines.molecule.astype(int) + self.lines.isotopologue, return_inverse=True
+        )
+        return [divmod(int(code), 100) for code in codes], index
+
+    @cached_property
+    def _table(self) -> Array:
+        """The lines as the kernel takes them, sorted by position."""
+        lines, (kinds, kind) = self.lines, self._kinds
+        mass = np.array([isotopologue(*key).mass_g_per_mol for key in kinds])[kind]
+        centre_cm1 = np.maximum(lines.wavenumber_cm1, 1e-6)  # HITRAN rounds the lowest few lines to zero
+        emission = -np.expm1(-SECOND_RADIATION_CM_K * centre_cm1 / HITRAN_TEMPERATURE_K)
+        # A self width of 0 means unknown. RFM's substitute is the air width, or five times that for water.
+        substitute = np.where(lines.molecule == _H2O, 5, 1) * lines.air_width_cm1_per_atm
+        table = np.c_[
+            centre_cm1,
+            lines.intensity_cm_per_molecule / (math.sqrt(math.pi) * emission),
+            lines.air_width_cm1_per_atm,
+            np.where(lines.self_width_cm1_per_atm > 0, lines.self_width_cm1_per_atm, substitute),
+            lines.lower_energy_cm1,
+            lines.width_exponent,
+            lines.shift_cm1_per_atm,
+            _DOPPLER_PER_ROOT_K * centre_cm1 / np.sqrt(mass),
+            kind,
+        ]
+        if self.shape == "van-vleck-huber":
+            table[:, line_sum.INTENSITY] /= centre_cm1
+            mirrored = table.copy()
+            mirrored[:, [line_sum.CENTRE, line_sum.SHIFT]] *= -1
+            table = np.r_[table, mirrored]
+        return np.ascontiguousarray(table[np.argsort(table[:, line_sum.CENTRE], kind="stable")])
+
+    def _add_lines(
+        self,
+        lines: Array,
+        grid_cm1: Array,
+        pressure_hpa: Array,
+        temperature_k: Array,
+        vmr: Array,
+        sigma: Array,
+    ) -> None:
+        inverse_t = 1 / temperature_k
+        log_ratio = np.log(HITRAN_TEMPERATURE_K * inverse_t)
+        levels = np.array([pressure_hpa / HITRAN_PRESSURE_HPA, inverse_t, np.sqrt(inverse_t), log_ratio, vmr])
+        sums = np.array(
+            [partition_sum(*kind, np.r_[temperature_k, HITRAN_TEMPERATURE_K]) for kind in self._kinds[0]]
+        )
+        partition = np.stack([sums[:, 0, -1:] / sums[:, 0, :-1], sums[:, 1, :-1]], axis=1)
+        options = (float(self.cut_cm1), self.pedestal, self.shape == "van-vleck-huber")
+
+        def add(first: int) -> None:
+            chosen = range(first, min(first + line_sum.LEVELS_AT_ONCE, temperature_k.size))
+            tables = to_blocks(levels[..., chosen]), to_blocks(partition[..., chosen])
+            line_sum.sum_lines(lines, *tables, grid_cm1, options, sigma, chosen)
+
+        list(threaded_map(add, range(0, temperature_k.size, line_sum.LEVELS_AT_ONCE)))
+
+
+def _apply_radiation_term(grid_cm1: Array, temperature_k: Array, sigma: Array) -> None:
+    """Multiply by ν tanh(c₂ν / 2T). The lines were divided by its value at their centres."""
+    half = SECOND_RADIATION_CM_K * grid_cm1[:, None] / (2 * temperature_k[:, None])
+    if sigma.shape[2] > 1:
+        sigma[:, :, 1] -= sigma[:, :, 0] * 2 * half / (np.sinh(2 * half) * temperature_k[:, None])
+    sigma *= (grid_cm1[:, None] * np.tanh(half))[:, :, None]
+
+
+def cross_section(
+    lines: LineList,
+    wavenumber_cm1: ArrayLike,
+    pressure_hpa: ArrayLike,
+    temperature_k: ArrayLike,
+    vmr: ArrayLike = 0.0,
+    *,
+    cut_cm1: float = DEFAULT_CUT_CM1,
+    shape: str = "voigt",
+) -> Array:
+    """Cross sections of one gas in cm²/molecule, as (level, wavenumber).
+
+    The wavenumbers may have any spacing and order. `vmr` is the gas's share of the air, for self-broadening.
+    """
+    if len(lines.gases) > 1:
+        raise ValueError(f"the lines are of several gases ({', '.join(lines.gases)}): choose one with of_gas")
+    grid_cm1 = np.asarray(wavenumber_cm1, float).ravel()
+    p_hpa, t_k, fraction = np.broadcast_arrays(
+        *(np.asarray(v, float).ravel() for v in (pressure_hpa, temperature_k, vmr))
+    )
+    for name, values in (("wavenumber_cm1", grid_cm1), ("pressure_hpa", p_hpa), ("temperature_k", t_k)):
+        if not values.size or not np.all(np.isfinite(values) & (values > 0)):
+            raise ValueError(f"{name} must hold finite, positive values")
+    if not np.all((fraction >= 0) & (fraction <= 1)):
+        raise ValueError("vmr must lie between 0 and 1")
+    absorber, order = Absorber(lines, cut_cm1, shape), np.argsort(grid_cm1, kind="stable")
+    _warn_if_coarse(absorber, grid_cm1[order], p_hpa, t_k)
+    sigma = np.empty((p_hpa.size, grid_cm1.size))
+    for first in range(0, grid_cm1.size, POINTS_AT_ONCE):
+        part = order[first : first + POINTS_AT_ONCE]
+        sigma[:, first : first + part.size] = from_blocks(
+            absorber.blocks(grid_cm1[part], p_hpa, t_k, fraction, False)[:, :, 0], part.size
+        )
+    return sigma if np.all(np.diff(order) == 1) else sigma[:, np.argsort(order)]
+
+
+def _warn_if_coarse(absorber: Absorber, grid_cm1: Array, pressure_hpa: Array, temperature_k: Array) -> None:
+    inside = absorber.lines.between(grid_cm1[0], grid_cm1[-1])
+    if grid_cm1.size < 2 or not len(inside):
+        return
+    lorentz_cm1 = np.median(inside.air_width_cm1_per_atm) * pressure_hpa.min() / HITRAN_PRESSURE_HPA
+    width_cm1 = 2 * math.hypot(lorentz_cm1, absorber.doppler_width_cm1(grid_cm1[0], temperature_k.min()))
+    if (step_cm1 := np.median(np.diff(grid_cm1))) > width_cm1:
+        warnings.warn(
+            f"a step of {step_cm1:.2g} cm-1 does not resolve lines {width_cm1:.2g} cm-1 wide: each value is right, "
+            f"but sums over them are not; use {width_cm1 / 2:.1g} cm-1 or less",
+            CoarseGridWarning,
+            stacklevel=3,
+        )
