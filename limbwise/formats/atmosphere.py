@@ -8,8 +8,11 @@ from pathlib import Path
 from limbwise.errors import InputError
 from limbwise.formats.climatologies import CLIMATOLOGIES, is_climatology, read_climatology
 from limbwise.formats.decoding import AnyPath, decode, read_bytes
+from limbwise.formats.netcdf import is_netcdf
+from limbwise.formats.profile_tables import parse_profile_netcdf, parse_profile_table
 from limbwise.formats.profiles import Profiles, merge
-from limbwise.formats.rfm_atm import parse_atm, write_atm
+from limbwise.formats.rfm_atm import is_atm, parse_atm, write_atm
+from limbwise.formats.sfit4 import is_reference_prf, parse_reference_prf
 from rtm.atmosphere import Atmosphere
 
 __all__ = ["CLIMATOLOGIES", "is_climatology", "read_atmosphere", "write_atm"]
@@ -32,7 +35,14 @@ def _read_profiles(source: AnyPath) -> Profiles:
     if not os.path.lexists(source) and (meant := _nearest_climatology(Path(source).name.lower())):
         raise InputError(f"{source}: no such file or climatology; did you mean the climatology '{meant}'?")
     content = read_bytes(source)
-    return parse_atm(decode(content, source), source)
+    if is_netcdf(content):
+        return parse_profile_netcdf(content, source)
+    text = decode(content, source)
+    if is_atm(text):
+        return parse_atm(text, source)
+    if is_reference_prf(text):
+        return parse_reference_prf(text, source)
+    return parse_profile_table(text, source)
 
 
 def _nearest_climatology(name: str) -> str | None:

@@ -78,8 +78,8 @@ def parse_lines(content: bytes, where: AnyPath, layout: Layout, gas: str | None 
 def warn_of_unknown_energies(lines: LineList, where: object) -> None:
     if count := np.count_nonzero(lines.lower_energy_cm1 < 0):
         warnings.warn(
-            f"{where}: {count} of {len(lines)} lines have an unknown lower-state energy; they are kept and "
-            "scaled with temperature as lines from the ground state, so their intensity holds only near 296 K",
+            f"{where}: {count} of {len(lines)} lines have an unknown lower-state energy; they are kept "
+            "and scaled as lines from the ground state, so their intensity holds only near 296 K",
             LimbwiseWarning,
             stacklevel=3,
         )
@@ -139,7 +139,7 @@ def _find_records(content: bytes, where: AnyPath, layout: Layout) -> _Records:
         first += 1
     if first < rows and _GEISA_START.match(every.text(first)) and layout == Layout():
         raise every.error(first, "this is a GEISA line list; limbwise reads only HITRAN's layout")
-    for index in first + np.flatnonzero(~keep[first:]):
+    for index in map(int, first + np.flatnonzero(~keep[first:])):
         row = every.text(index).rstrip(b" \t,;")
         if row and not row.lstrip().startswith((b"#", b"!")):
             if len(row) not in layout.lengths and not (lengths[index] > full and len(row) < full):
@@ -173,7 +173,7 @@ def _parse_columns(records: _Records, layout: Layout) -> dict[str, Array]:
     for name in PARAMETERS:
         absent = 0
         # Only what the quick way could not read: extra columns, gaps, rare spellings and damage.
-        for index in np.flatnonzero(~np.isfinite(values[name])):
+        for index in map(int, np.flatnonzero(~np.isfinite(values[name]))):
             text = _field_text(records.text(index), name, layout)
             value = parse_number(text)
             if value is None and name in DEFAULTS and text.strip() in ("", "#"):
@@ -244,9 +244,10 @@ def describe_lines(lines: LineList) -> str:
     rows = [f"{'gas':<8}{'lines':>9}{'from cm-1':>13}{'to cm-1':>13}{'strongest':>12}  isotopologues"]
     for gas in lines.gases:
         own = lines.of_gas(gas)
+        numbers = ", ".join(map(str, np.unique(own.isotopologue)))
         rows.append(
             f"{gas:<8}{len(own):>9}{own.wavenumber_cm1.min():>13.4f}{own.wavenumber_cm1.max():>13.4f}"
-            f"{own.intensity_cm_per_molecule.max():>12.3e}  {', '.join(map(str, np.unique(own.isotopologue)))}"
+            f"{own.intensity_cm_per_molecule.max():>12.3e}  {numbers}"
         )
     rows.append(f"{len(lines)} lines in all; intensities are in cm/molecule at 296 K")
     gaps = {

@@ -73,7 +73,7 @@ class FreeFormat:
         rows = (_bare_record(row) for row in text.split("\n"))
         self._records = [(line, row) for line, row in enumerate(rows, 1) if row]
         self._next = 0
-        self._decimal_comma = _has_decimal_commas([row for _, row in self._records if _is_numeric(row)])
+        self._decimal_comma = "," in text and _has_decimal_commas(row for _, row in self._records)
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.where}: {cause}")
@@ -97,6 +97,12 @@ class FreeFormat:
         """Pass the rows of words that come before the next number."""
         while (row := self.peek()) and not row.startswith("*") and not _is_numeric(row):
             self.record("a title")
+
+    def skip_words(self) -> str:
+        """Read the next record if it is not numbers alone. That is a title, which may also be blank."""
+        if all(parse_number(token) is not None for token in self._tokens(self.peek())):
+            return ""
+        return self.record("a title")
 
     def _tokens(self, row: str) -> list[str]:
         row = row.replace(",", "." if self._decimal_comma else " ")
@@ -122,22 +128,36 @@ class FreeFormat:
         check_limit(limit, abs(value), self.where)
         return abs(int(value))
 
-    def numbers(self, count: int, what: str) -> Array:
-        """Exactly `count` numbers, from as many whole records as they fill."""
+    def numbers(self, count: int, what: str, padded: bool = False) -> Array:
+        """Exactly `count` numbers, from whole records. If `padded`, zeros may fill up the last record."""
         values: list[float] = []
         while len(values) < count:
             if not self.peek() or self.peek().startswith("*"):
                 raise self.error(f"{what} ends after {len(values)} of {count} values")
-            for token in self._tokens(row := self.record(what)):
-                repeats, star, digits = token.rpartition("*")  # Fortran's 3*0.5
-                value = parse_number(digits)
-                if value is None or (star and not re.fullmatch(r"[1-9][0-9]{0,8}", repeats)):
-                    raise self.error(f"{quoted(token)} is not a number (value {len(values) + 1} of {what})")
-                if len(values) + int(repeats or 1) > count:
-                    hint = "; if its commas are decimal, use points" if re.search(r"\d,\d", row) else ""
-                    raise self.error(f"{what} has more than the {count} values announced{hint}")
-                values += [value] * int(repeats or 1)
-        return np.array(values)
+            row = self.record(what)
+            values += self._row_numbers(row, count - len(values), what)
+            if len(values) > count and (not padded or any(values[count:])):
+                hint = "; if its commas are decimal, use points" if re.search(r"\d,\d", row) else ""
+                raise self.error(f"{what} has more than the {count} values announced{hint}")
+        return np.array(values[:count])
+
+    def _row_numbers(self, row: str, needed: int, what: str) -> list[float]:
+        tokens = self._tokens(row)
+        # Most rows are plain, and `float` reads them several times faster.
+        if row.isascii() and "_" not in row:
+            try:
+                if math.isfinite(sum(values := list(map(float, tokens)))):
+                    return values
+            except ValueError:
+                pass
+        values = []
+        for token in tokens:
+            repeats, star, digits = token.rpartition("*")  # Fortran's 3*0.5
+            value = parse_number(digits)
+            if value is None or (star and not re.fullmatch(r"[1-9][0-9]{0,8}", repeats)):
+                raise self.error(f"{quoted(token)} is not a number, in {what}")
+            values += [value] * max(1, min(int(repeats or 1), needed + 1 - len(values)))
+        return values
 
     def expect_end(self, what: str) -> None:
         if self.peek():
@@ -155,13 +175,13 @@ def _is_numeric(row: str) -> bool:
     return parse_number(first) is not None
 
 
-def _has_decimal_commas(rows: list[str]) -> bool:
+def _has_decimal_commas(rows: Iterator[str]) -> bool:
     """Whether commas stand inside numbers that something else separates, in a file with no decimal point."""
     separated = False
-    for row in rows:
+    for row in filter(_is_numeric, rows):
         tokens = [token for token in re.split(r'[\s;"]+', row) if _STARTS_WITH_NUMBER.match(token)]
         if any(
-            re.fullmatch(r"[^,]*,|.*,.*,.*", token) or parse_number(token) and "." in token
+            re.fullmatch(r"[^,]*,|.*,.*,.*", token) or ("." in token and parse_number(token) is not None)
             for token in tokens
         ):
             return False
@@ -241,7 +261,7 @@ def _is_number_cell(cell: str) -> bool:
 
 
 def read_table(path: AnyPath) -> Table:
-    """A table with a row of headings such as `pressure [hPa]`, split by commas, semicolons, tabs or blanks."""
+    """A table with a row of headings like `pressure [hPa]`, split by commas, semicolons, tabs or blanks."""
     return parse_table(read_text(path), path)
 
 

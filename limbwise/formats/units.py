@@ -69,6 +69,24 @@ def _look_up(table: dict[str, float], unit: str | None, quantity: str, where: ob
     raise InputError(f"{where}: {quoted(unit)} is not a known unit of {quantity}; use one of {examples}")
 
 
+def _is_in(unit: str | None, *tables: dict[str, float]) -> bool:
+    return unit is not None and any(_key(unit) == _key(known) for table in tables for known in table)
+
+
+def is_pressure(unit: str | None) -> bool:
+    return _is_in(unit, _PRESSURE_HPA)
+
+
+def is_mixing_ratio(unit: str | None) -> bool:
+    """Whether the unit marks a gas. A pure number does not: it may be anything."""
+    return _is_in(unit, _MIXING_RATIO) and unit not in ("1", "dimensionless")
+
+
+def is_known(unit: str) -> bool:
+    """Whether this is a unit of any profile of the atmosphere."""
+    return _is_in(unit, _ALTITUDE_KM, _PRESSURE_HPA, _KELVIN_OFFSET, _MIXING_RATIO, _EXTINCTION_PER_KM)
+
+
 def to_km(values: Array, unit: str | None, where: object) -> Array:
     return values * _look_up(_ALTITUDE_KM, unit, "altitude", where)
 
@@ -123,7 +141,7 @@ def to_radiance_nw(
                 if rest == {name: -1} and wavenumber_cm1 is not None:
                     return scaled / (cm * wavenumber_cm1**2)
     raise InputError(
-        f"{where}: {quoted(unit)} is not a known unit of spectral radiance; use one like {example} or W/(m2 sr Hz)"
+        f"{where}: {quoted(unit)} is not a known unit of spectral radiance; use one like {example}"
     )
 
 

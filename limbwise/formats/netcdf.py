@@ -1,0 +1,62 @@
+"""The numeric variables of a netCDF file, classic or HDF5, with their units."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from limbwise.errors import InputError
+from limbwise.formats.decoding import AnyPath
+from limbwise.limits import check_limit
+from rtm.constants import Array
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def is_netcdf(content: bytes) -> bool:
+    return content.startswith((_HDF5_SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05"))
+
+
+@contextlib.contextmanager
+def open_netcdf(content: bytes, path: AnyPath) -> Iterator[Any]:
+    """The root group as an xarray.Dataset. A fault in opening or reading it becomes an InputError."""
+    if not is_netcdf(content):
+        raise InputError(f"{path}: not a netCDF file")
+    if content.startswith(b"CDF\x05"):
+        raise InputError(f"{path}: the CDF-5 kind of netCDF is not read; convert it with `nccopy -k nc4`")
+    import xarray
+
+    options: dict[str, Any] = {"engine": "scipy"}
+    if content.startswith(_HDF5_SIGNATURE):
+        options = {"engine": "h5netcdf", "phony_dims": "sort"}
+    try:
+        with warnings.catch_warnings():
+            # These concern variables that we may never use, such as a kernel with a repeated axis.
+            warnings.simplefilter("ignore")
+            dataset = xarray.open_dataset(
+                io.BytesIO(content), decode_times=False, decode_timedelta=False, **options
+            )
+        with dataset:
+            yield dataset
+    except InputError:
+        raise
+    except Exception as fault:  # The libraries below raise every kind for a damaged file.
+        cause = " ".join(str(fault).split())[:120] or type(fault).__name__
+        raise InputError(f"{path}: the netCDF file is damaged or cut short ({cause})") from None
+
+
+def load(variable: Any, limit: str, where: str) -> Array:
+    """A variable's values, with axes of length 1 removed and NaN where they are missing."""
+    check_limit(limit, variable.size, where)
+    if variable.dtype.kind not in "fiu":
+        raise InputError(f"{where}: the values are not numbers")
+    with np.errstate(invalid="ignore"):
+        return np.asarray(variable.values, float).squeeze()
+
+
+def unit_of(variable: Any) -> str | None:
+    unit = variable.attrs.get("units", variable.attrs.get("unit"))
+    return None if unit is None else str(unit).strip()
