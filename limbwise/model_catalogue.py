@@ -13,12 +13,14 @@ from limbwise.errors import InputError
 from rtm.lines import LineList
 from rtm.model_lines.asymmetric import AsymmetricBand, Moment
 from rtm.model_lines.band import Band, Broadening, Molecule, band_lines
+from rtm.model_lines.linear import LinearBand, LinearState
+from rtm.model_lines.spherical import SphericalBand
 from rtm.model_lines.watson import Coriolis, Polyad, WatsonState
 
 Table = dict[str, Any]
 
-COMPUTED_GASES = ("O3",)
-MODEL_GASES = ("H2O", *COMPUTED_GASES, "OH")
+COMPUTED_GASES = ("H2O", "CO2", "O3", "N2O", "CH4", "NO2", "HNO3")
+MODEL_GASES = (*COMPUTED_GASES, "OH")
 
 
 def model_lines(gas: str, low_cm1: float, high_cm1: float) -> LineList:
@@ -120,6 +122,38 @@ def _asymmetric_bands(isotopologue: Table) -> Iterator[Band]:
         )
 
 
+def _linear_state(states: Table, name: str) -> LinearState:
+    """A name begins with v1, v2, l and v3. One B or D serves both the e and the f levels."""
+    origin_cm1, b_cm1, d_cm1 = states[name]
+    angular_momentum, v3 = int(name[2]), int(name[3])
+    return LinearState(
+        origin_cm1,
+        b_cm1=(b_cm1[0], b_cm1[-1]),
+        d_cm1=(d_cm1[0], d_cm1[-1]),
+        angular_momentum=angular_momentum,
+        ungerade=(angular_momentum + v3) % 2 == 1,
+    )
+
+
+def _linear_bands(isotopologue: Table) -> Iterator[Band]:
+    for upper, lower, strength, herman_wallis in isotopologue["bands"]:
+        yield LinearBand(
+            isotopologue=isotopologue["number"],
+            strength_cm_per_molecule=strength,
+            upper=_linear_state(isotopologue["states"], upper),
+            lower=_linear_state(isotopologue["states"], lower),
+            herman_wallis=herman_wallis,
+            spin_weights=isotopologue["spin_weights"],
+        )
+
+
+def _spherical_bands(isotopologue: Table) -> Iterator[Band]:
+    for band in isotopologue["bands"]:
+        yield SphericalBand(isotopologue=isotopologue["number"], **band)
+
+
 _BAND_READERS: dict[str, Callable[[Table], Iterator[Band]]] = {
     "asymmetric": _asymmetric_bands,
+    "linear": _linear_bands,
+    "spherical": _spherical_bands,
 }
