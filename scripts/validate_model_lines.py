@@ -5,7 +5,7 @@ Prints the tables of docs/model-lines.md.
 
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -124,7 +124,8 @@ def window_row(gas: str, low_cm1: float, high_cm1: float) -> list[object]:
 
 
 def print_table(heads: list[str], rows: Iterable[list[object]]) -> None:
-    for row in (heads, ["---"] * len(heads), *rows):
+    table: list[Sequence[object]] = [heads, ["---"] * len(heads), *rows]
+    for row in table:
         print("|", " | ".join(map(str, row)), "|")
     print()
 

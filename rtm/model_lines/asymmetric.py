@@ -8,11 +8,8 @@ import numpy as np
 
 from rtm.constants import Array
 from rtm.model_lines.angular import direction_cosine
-from rtm.model_lines.band import Transitions
+from rtm.model_lines.band import SMALLEST_LINE_STRENGTH, Transitions
 from rtm.model_lines.watson import Operator, Polyad, apply, levels
-
-# Most pairs of levels are all but forbidden; dropping them early saves most of the time.
-SMALLEST_LINE_STRENGTH = 1e-9
 
 
 @dataclass(frozen=True)

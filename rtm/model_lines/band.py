@@ -13,6 +13,8 @@ THERMAL_ENERGY_CM1 = HITRAN_TEMPERATURE_K / SECOND_RADIATION_CM_K
 # Levels are rounded before they are subtracted. There are far fewer levels than lines, and so fewer
 # chances that the last bits of an eigenvalue, which differ between BLAS builds, decide a rounding.
 ENERGY_DECIMALS = 4
+# Most pairs of levels are all but forbidden; dropping them early saves most of the time.
+SMALLEST_LINE_STRENGTH = 1e-9
 # Transitions this far below the pruning limit are dropped before coincident ones are added up.
 NEGLIGIBLE_FRACTION = 1e-3
 

@@ -14,7 +14,7 @@ from scipy.linalg import expm
 
 from rtm.constants import Array
 from rtm.model_lines.angular import direction_cosine, raising
-from rtm.model_lines.band import Transitions
+from rtm.model_lines.band import ENERGY_DECIMALS, SMALLEST_LINE_STRENGTH, Transitions
 
 Matrix = NDArray[np.inexact]
 
@@ -50,10 +50,9 @@ class SphericalBand:
                 upper_cm1, upper_vectors = upper_levels[upper_j]
                 dipole = _direction_cosines(j, upper_j)
                 strength = np.abs(upper_vectors[: len(dipole)].conj().T @ dipole @ lower_vectors) ** 2
-                upper, lower = np.nonzero(strength > 1e-9)
-                weight = strength[upper, lower] * spin_weight[lower]
-                larger_j = np.full(weight.size, float(max(j, upper_j)))
-                branches.append(Transitions(upper_cm1[upper], lower_cm1[lower], weight, larger_j))
+                branches.append(
+                    _between_levels(upper_cm1, lower_cm1, strength * spin_weight, max(j, upper_j))
+                )
         return Transitions.join(branches)
 
     def _rotation(self, j: int, b_cm1: float) -> Matrix:
@@ -87,6 +86,19 @@ class SphericalBand:
             blocks[row, :3] = 1j * self.nu2_nu4_coriolis_cm1 * coefficients[:, None, None] * momentum
             blocks[:3, row] = -blocks[row, :3]
         return blocks.swapaxes(1, 2).reshape(5 * len(identity), -1)
+
+
+def _between_levels(upper_cm1: Array, lower_cm1: Array, weight: Array, j: int) -> Transitions:
+    """Adds up the weights of each degenerate level, whose single eigenvectors are arbitrary."""
+    upper, lower = (
+        np.flatnonzero(np.diff(energy_cm1.round(ENERGY_DECIMALS), prepend=-1))
+        for energy_cm1 in (upper_cm1, lower_cm1)
+    )
+    weight = np.add.reduceat(np.add.reduceat(weight, upper, axis=0), lower, axis=1)
+    row, column = np.nonzero(weight > SMALLEST_LINE_STRENGTH)
+    return Transitions(
+        upper_cm1[upper[row]], lower_cm1[lower[column]], weight[row, column], np.full(row.size, j)
+    )
 
 
 @cache
