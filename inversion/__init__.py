@@ -1,5 +1,6 @@
 """Solvers, regularization and diagnostics for any forward model `model(x) -> (f, K)`."""
 
+from inversion.bfgs import lbfgs_steps
 from inversion.covariance import (
     BandedCovariance,
     BlockCovariance,
@@ -25,8 +26,11 @@ from inversion.newton import gauss_newton, optimal_estimation
 from inversion.operators import difference_operator, exponential_operator, sobolev_operator
 from inversion.penalties import Penalty, Prior, Tikhonov
 from inversion.problem import Problem
+from inversion.quasi_newton import lbfgs
 from inversion.regularization import error_consistency, ivs, tikhonov, variable_strength
+from inversion.regularized_newton import irgn
 from inversion.result import Iteration, Result
+from inversion.stochastic import Estimate, noise_aware_levenberg_marquardt
 from inversion.stopping import STOPPING_RULES
 from inversion.transforms import Atanh, Identity, Log, Logit, Transform, to_physical
 
@@ -37,6 +41,7 @@ __all__ = [
     "Covariance",
     "DiagonalCovariance",
     "ErrorSplit",
+    "Estimate",
     "FullCovariance",
     "Identity",
     "Iteration",
@@ -59,8 +64,12 @@ __all__ = [
     "gauss_newton",
     "information_content",
     "interpolation_matrix",
+    "irgn",
     "ivs",
+    "lbfgs",
+    "lbfgs_steps",
     "levenberg_marquardt",
+    "noise_aware_levenberg_marquardt",
     "optimal_estimation",
     "oscillation",
     "regrid_covariance",

@@ -1,16 +1,19 @@
 """Covariance matrices S = L Lᵀ, each held as the Cholesky factor that suits its structure."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from inversion.linalg import Array, by_row, solve_lower
+from inversion.linalg import Array, by_row, solve_lower_in_place
 
 # Up to this size a dense triangular solve (BLAS 3) beats a banded one (BLAS 2).
 _DENSE_LIMIT = 256
+# Repeats with fewer values than this are gathered into one BLAS call; larger ones are solved where they lie.
+_WORTH_A_CALL = 1000
 
 
 class Covariance(ABC):
@@ -20,11 +23,15 @@ class Covariance(ABC):
 
     def whiten(self, a: ArrayLike) -> Array:
         """Return L⁻¹ a, which has unit covariance if `a` has covariance S."""
-        return self._whiten(self._checked(a), False)
+        white = self._checked(a).copy()
+        self._whiten(white, False)
+        return white
 
     def whiten_adjoint(self, a: ArrayLike) -> Array:
         """Return L⁻ᵀ a."""
-        return self._whiten(self._checked(a), True)
+        white = self._checked(a).copy()
+        self._whiten(white, True)
+        return white
 
     def colour(self, a: ArrayLike) -> Array:
         """Return L a, which has covariance S if `a` is white noise."""
@@ -48,7 +55,8 @@ class Covariance(ABC):
         """Return the variances."""
 
     @abstractmethod
-    def _whiten(self, a: Array, adjoint: bool) -> Array: ...
+    def _whiten(self, a: Array, adjoint: bool) -> None:
+        """Work in place, on a C-ordered array: copies of a large K would cost more than the arithmetic."""
 
     @abstractmethod
     def _colour(self, a: Array, adjoint: bool) -> Array: ...
@@ -70,8 +78,8 @@ class DiagonalCovariance(Covariance):
     def diagonal(self) -> Array:
         return self._sigma**2
 
-    def _whiten(self, a: Array, adjoint: bool) -> Array:
-        return a / by_row(self._sigma, a)
+    def _whiten(self, a: Array, adjoint: bool) -> None:
+        a /= by_row(self._sigma, a)
 
     def _colour(self, a: Array, adjoint: bool) -> Array:
         return a * by_row(self._sigma, a)
@@ -96,8 +104,8 @@ class FullCovariance(Covariance):
     def diagonal(self) -> Array:
         return self._variance.copy()
 
-    def _whiten(self, a: Array, adjoint: bool) -> Array:
-        return solve_lower(self._lower, a, adjoint)
+    def _whiten(self, a: Array, adjoint: bool) -> None:
+        solve_lower_in_place(self._lower, a, adjoint)
 
     def _colour(self, a: Array, adjoint: bool) -> Array:
         return (self._lower.T if adjoint else self._lower) @ a
@@ -124,13 +132,12 @@ class BandedCovariance(Covariance):
     def diagonal(self) -> Array:
         return self._variance.copy()
 
-    def _whiten(self, a: Array, adjoint: bool) -> Array:
+    def _whiten(self, a: Array, adjoint: bool) -> None:
         if self._lower is not None:
-            return solve_lower(self._lower, a, adjoint)
+            solve_lower_in_place(self._lower, a, adjoint)
+            return
         columns = a.reshape(self.size, -1)
-        return lapack.dtbtrs(self._bands, columns, uplo="L", trans="T" if adjoint else "N")[0].reshape(
-            a.shape
-        )
+        columns[:] = lapack.dtbtrs(self._bands, columns, uplo="L", trans="T" if adjoint else "N")[0]
 
     def _colour(self, a: Array, adjoint: bool) -> Array:
         coloured = np.zeros_like(a)
@@ -148,31 +155,26 @@ class BlockCovariance(Covariance):
         if not len(blocks):
             raise ValueError("a block covariance needs at least one block")
         self._blocks = [as_covariance(block) for block in blocks]
-        self._edges = np.cumsum([0] + [block.size for block in self._blocks])
-        self.size = int(self._edges[-1])
+        ends = list(accumulate(block.size for block in self._blocks))
+        self._rows = [slice(end - block.size, end) for block, end in zip(self._blocks, ends, strict=True)]
+        self.size = ends[-1]
 
     def diagonal(self) -> Array:
         return np.concatenate([block.diagonal() for block in self._blocks])
 
-    def _whiten(self, a: Array, adjoint: bool) -> Array:
-        return self._each(a, lambda block, part: block._whiten(part, adjoint))
+    def _whiten(self, a: Array, adjoint: bool) -> None:
+        for block, rows in zip(self._blocks, self._rows, strict=True):
+            block._whiten(a[rows], adjoint)
 
     def _colour(self, a: Array, adjoint: bool) -> Array:
-        return self._each(a, lambda block, part: block._colour(part, adjoint))
-
-    def _each(self, a: Array, act: Callable[[Covariance, Array], Array]) -> Array:
-        if len(self._blocks) == 1:
-            return act(self._blocks[0], a)
-        out = np.empty(a.shape)
-        for block, start, stop in zip(self._blocks, self._edges, self._edges[1:], strict=False):
-            out[start:stop] = act(block, a[start:stop])
-        return out
+        parts = zip(self._blocks, self._rows, strict=True)
+        return np.concatenate([block._colour(a[rows], adjoint) for block, rows in parts])
 
 
 class RepeatedCovariance(Covariance):
     """Independent repeats of one correlation matrix, scaled by `sigma[repeat, point]`.
 
-    Measurements are ordered repeat by repeat. All repeats share one factor and one triangular solve.
+    Measurements are ordered repeat by repeat. All repeats share one factor.
     """
 
     def __init__(self, correlation: Covariance, sigma: ArrayLike) -> None:
@@ -185,11 +187,18 @@ class RepeatedCovariance(Covariance):
     def diagonal(self) -> Array:
         return (self._sigma**2 * self._correlation.diagonal()).ravel()
 
-    def _whiten(self, a: Array, adjoint: bool) -> Array:
-        sigma = by_row(self._sigma, a)
+    def _whiten(self, a: Array, adjoint: bool) -> None:
+        if not adjoint:
+            a /= by_row(self._sigma, a)
+        if a.size >= _WORTH_A_CALL * len(self._sigma):
+            for repeat in a.reshape(*self._sigma.shape, -1):
+                self._correlation._whiten(repeat, adjoint)
+        else:
+            together = self._side_by_side(a).copy()
+            self._correlation._whiten(together, adjoint)
+            a[:] = self._stacked(together, a)
         if adjoint:
-            return self._stacked(self._correlation._whiten(self._side_by_side(a), True), a) / sigma
-        return self._stacked(self._correlation._whiten(self._side_by_side(a / sigma), False), a)
+            a /= by_row(self._sigma, a)
 
     def _colour(self, a: Array, adjoint: bool) -> Array:
         sigma = by_row(self._sigma, a)

@@ -16,7 +16,7 @@ def degrees_of_freedom(kernel: ArrayLike) -> float:
 
 
 def information_content(kernel: ArrayLike) -> float:
-    """Shannon's information in bits, −½ log₂ det(I − A). It has meaning only where a prior covers the state."""
+    """Shannon's information in bits, −½ log₂ det(I − A). It needs a prior on the whole state."""
     matrix = _square(kernel)
     sign, logarithm = np.linalg.slogdet(np.eye(len(matrix)) - matrix)
     return np.inf if sign <= 0 else float(-logarithm / (2 * np.log(2)))

@@ -27,10 +27,18 @@ def by_row(scale: Array, a: Array) -> Array:
 
 def solve_lower(lower: Array, a: Array, transposed: bool = False) -> Array:
     """Solve L z = a, or Lᵀ z = a, for a vector or a matrix."""
+    solution = np.array(a, dtype=float, order="C")
+    solve_lower_in_place(lower, solution, transposed)
+    return solution
+
+
+def solve_lower_in_place(lower: Array, a: Array, transposed: bool) -> None:
+    """The same, overwriting the C-ordered `a`."""
     if a.ndim == 1:
-        return blas.dtrsv(lower, a, lower=1, trans=int(transposed))
-    # Solving zᵀ Lᵀ = aᵀ lets BLAS read a C-ordered matrix without reordering it.
-    return blas.dtrsm(1.0, lower, a.T, side=1, lower=1, trans_a=int(not transposed)).T
+        blas.dtrsv(lower, a, lower=1, trans=int(transposed), overwrite_x=1)
+    else:
+        # Solving zᵀ Lᵀ = aᵀ lets BLAS take a C-ordered matrix as it is.
+        blas.dtrsm(1.0, lower, a.T, side=1, lower=1, trans_a=int(not transposed), overwrite_b=1)
 
 
 class Factor:
@@ -65,7 +73,7 @@ def require_constrained(hessian_diagonal: Array) -> None:
     if (hessian_diagonal <= 0).any():
         elements = ", ".join(map(str, np.flatnonzero(hessian_diagonal <= 0)))
         raise Singular(
-            f"the problem is singular: neither the measurement nor a prior constrains state element {elements}"
+            f"the problem is singular: no measurement or prior constrains state element {elements}"
         )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inversion.linalg import Array, Factor, Failure, Singular, require_constrained
+from inversion.linalg import EPSILON, Array, Factor, Failure, Singular, require_constrained
 from inversion.problem import Point, Problem
 from inversion.result import Result
 from inversion.run import Run
@@ -34,7 +34,8 @@ def levenberg_marquardt(
         tolerance: The threshold of the stopping rule; by default, a remaining step of 0.1 errors.
         max_iterations: The most steps to accept.
         damping: The first γ.
-        scaling: "marquardt" adds γ times the Hessian's diagonal; "levenberg" γ times its first mean.
+        scaling: "marquardt" adds γ times the Hessian's diagonal; "levenberg" γ times the mean of that.
+            Either takes the largest value met so far.
         stop: One of `STOPPING_RULES`, several of which any will do, or a function of the history.
         damping_decrease: γ is divided by this after an accepted step.
         damping_increase: γ is multiplied by this after a rejected one, until the step has halved.
@@ -50,7 +51,7 @@ class Marquardt(Run):
         if not (0 <= damping < np.inf and decrease >= 1 and increase >= 1.1):
             raise ValueError("need damping ≥ 0, damping_decrease ≥ 1 and damping_increase ≥ 1.1")
         self.damping, self.scaling, self.decrease, self.increase = damping, scaling, decrease, increase
-        self._first_mean = 0.0
+        self._weights = np.zeros_like(self.x0)
 
     def advance(self) -> None:
         longest = np.inf
@@ -59,24 +60,24 @@ class Marquardt(Run):
             trial, cause = None, "the Jacobian may be wrong, or the model not smooth"
             try:
                 trial = self.evaluate(target)
-                if self.improves(trial):
-                    # A step onto a plateau, where the model ignores an element, could never be undone.
-                    require_constrained(trial.hessian.diagonal())
+                if kept := self.kept(trial):
+                    _refuse_plateau(self.point, kept)
                     start = self.point
-                    self.accept(trial, self.damping)
+                    self.accept(kept)
                     self.damped_steps.append((start, factor))
                     self.damping /= self.decrease
                     return
             except Failure as failure:
                 cause = str(failure)
-            self.reject(trial, self.damping, self.point.length(target - self.point.x))
+            self.reject(trial, self.point.length(target - self.point.x))
             self._raise_damping()
             longest = length / 2
         self.require_regular()
         raise Failure(f"no step lowers the cost; {cause}")
 
-    def improves(self, trial: Point) -> bool:
-        return trial.cost <= self.point.cost + self.point.cost_rounding
+    def kept(self, trial: Point) -> Point | None:
+        """The point to move to, or None if the trial is no better."""
+        return trial if trial.cost <= self.point.cost + self.point.cost_rounding else None
 
     def _propose(self, longest: float) -> tuple[Array, Factor, float]:
         """Raise the damping until the step exists and is short enough to be worth a run of the model."""
@@ -84,8 +85,9 @@ class Marquardt(Run):
         weights = point.hessian.diagonal()
         require_constrained(weights)
         if self.scaling == "levenberg":
-            self._first_mean = self._first_mean or float(weights.mean())
-            weights = np.full_like(weights, self._first_mean)
+            weights = np.full_like(weights, weights.mean())
+        # Moré (1978): an element to which the model has grown dull must not be let off its damping.
+        weights = self._weights = np.maximum(weights, self._weights)
         while self.damping < _MOST_DAMPING:
             hessian = point.hessian + np.diag(self.damping * weights)
             try:
@@ -101,3 +103,11 @@ class Marquardt(Run):
 
     def _raise_damping(self) -> None:
         self.damping = max(self.damping * self.increase, _LEAST_DAMPING)
+
+
+def _refuse_plateau(start: Point, trial: Point) -> None:
+    """A step to where the model ignores an element could never be undone."""
+    require_constrained(trial.hessian.diagonal())
+    faded = np.flatnonzero(trial.hessian.diagonal() < EPSILON * start.hessian.diagonal())
+    if faded.size:
+        raise Failure(f"the model stops responding to state element {faded[0]}")

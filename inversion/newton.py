@@ -41,7 +41,7 @@ def optimal_estimation(
     require_choice("form", form, ("auto", "state", "measurement"))
     if not problem.priors:
         raise ValueError("optimal estimation needs a prior; without one, use gauss_newton")
-    run = _GaussNewton(problem, x0, stop, tolerance, max_iterations)
+    run: Run = _GaussNewton(problem, x0, stop, tolerance, max_iterations)
     coverage = np.zeros(run.x0.size)
     for prior in problem.priors:
         coverage[prior.block] += 1

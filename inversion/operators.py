@@ -11,7 +11,7 @@ from inversion.stopping import require_choice
 
 
 def difference_operator(altitude_km: ArrayLike, order: int) -> Array:
-    """The identity (order 0), or the first or second derivative per km, with `order` fewer rows than levels."""
+    """The identity (order 0), or the first or second derivative per km, with `order` fewer rows."""
     require_choice("order", order, (0, 1, 2))
     z = monotonic(altitude_km, at_least=order + 1)
     operator = np.eye(z.size)
@@ -31,7 +31,8 @@ def sobolev_operator(altitude_km: ArrayLike, weights: Sequence[float]) -> Array:
     z = monotonic(altitude_km, at_least=2)
     steps = z * (z.size - 1) / np.ptp(z)
     parts = [np.sqrt(weight) * difference_operator(steps, k) for k, weight in enumerate(mix) if weight]
-    return parts[0] if len(parts) == 1 else semidefinite_root(sum(part.T @ part for part in parts)).T
+    stacked = np.vstack(parts)
+    return stacked if len(parts) == 1 else semidefinite_root(stacked.T @ stacked).T
 
 
 def exponential_operator(altitude_km: ArrayLike, length_km: float, sigma: ArrayLike = 1.0) -> Array:

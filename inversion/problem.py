@@ -1,6 +1,7 @@
 """The inverse problem, and its linearisation at one state."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +47,11 @@ class Problem:
         # How far rounding moves the whitened residual: no solver can resolve less.
         self._rounding = 4 * EPSILON * float(np.linalg.norm(self.noise.whiten(self.y)))
 
+    def _plus(self, penalty: Penalty) -> "Problem":
+        extended = copy(self)
+        extended.terms = (*self.terms, penalty)
+        return extended
+
 
 def first_state(problem: Problem, x0: ArrayLike) -> Array:
     """Check `x0` against the problem, and move it inside the bounds."""
@@ -61,12 +67,17 @@ def first_state(problem: Problem, x0: ArrayLike) -> Array:
     return np.clip(x, problem.lower, problem.upper)
 
 
-def evaluate(problem: Problem, x: Array, model: Callable[[Array], Any] | None = None) -> "Point":
-    """Run the model at `x`. Raise `Failure` if it raises, or gives what is not finite."""
+def guarded(model: Any, *arguments: object) -> Any:
+    """Call the user's model, and turn whatever it raises into a `Failure`."""
     try:
-        output = (model or problem.model)(x.copy())
+        return model(*arguments)
     except Exception as error:
         raise Failure(f"the model raised {type(error).__name__}: {error}") from error
+
+
+def evaluate(problem: Problem, x: Array) -> "Point":
+    """Run the model at `x`. Raise `Failure` if it raises, or gives what is not finite."""
+    output = guarded(problem.model, x.copy())
     if not isinstance(output, tuple | list) or len(output) != 2:
         raise ValueError("the model must return a pair (f, K)")
     return Point(problem, x, *output)
@@ -102,6 +113,12 @@ class Point:
             raise Failure("the model returned a Jacobian with NaN or infinite values")
         return matrix
 
+    def under(self, problem: Problem) -> "Point":
+        """The same run of the model, for a problem that differs only in its penalties."""
+        point = Point(problem, self.x, self.f, self.adjoint or self.jacobian)
+        point.white_jacobian, point.information = self.white_jacobian, self.information
+        return point
+
     @property
     def cost_rounding(self) -> float:
         """A change of the cost smaller than this has no meaning."""
@@ -126,7 +143,7 @@ class Point:
 
     def transposed_jacobian(self, v: Array) -> Array:
         if self.adjoint is None:
-            return v @ self.jacobian
+            return v @ np.asarray(self.jacobian)
         try:
             return finite_vector(self.adjoint(v), "its result", self.x.size)
         except Exception as error:

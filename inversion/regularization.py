@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inversion.linalg import Array
+from inversion.linalg import Array, semidefinite_root
 from inversion.penalties import WHOLE, finite_vector
 from inversion.profile import Profile
 from inversion.result import Result
@@ -65,6 +65,7 @@ def ivs(
     strength_max: float = 10.0,
     strength_min: float = 0.01,
     attenuation: float = 0.99,
+    stride: int = 6,
     tropopause_km: float | None = None,
     max_iterations: int = 5000,
     order: int = 2,
@@ -83,13 +84,14 @@ def ivs(
         strength_max: The strength to start from. The paper takes 1000 for H2O.
         strength_min: Levels whose strength has fallen to this no longer ask for less.
         attenuation: r, the factor by which one iteration weakens the constraint at an offending level.
+        stride: The iterations between two looks at which levels offend. The paper has 1, which is slower.
         tropopause_km: For H2O: the first strength falls to `strength_min` within 2 km below this.
         max_iterations: The most times to weaken the constraint.
         order: The derivative to constrain.
         mean: x_s, the profile whose derivative is preferred.
     """
-    if not (0 < strength_min <= strength_max < np.inf and 0 < attenuation < 1):
-        raise ValueError("need 0 < strength_min ≤ strength_max and 0 < attenuation < 1")
+    if not (0 < strength_min <= strength_max < np.inf and 0 < attenuation < 1 and stride >= 1):
+        raise ValueError("need 0 < strength_min ≤ strength_max, 0 < attenuation < 1 and stride ≥ 1")
     _check_margins(error_margin, resolution_margin)
     if fit._sensitivity is None:
         return _skipped(fit)
@@ -116,6 +118,7 @@ def ivs(
         np.where(reach < 1 - 1e-9, attenuation + (1 - attenuation) * reach, 1.0),
         strength,
         floor,
+        int(stride),
         int(max_iterations),
     )
     note = f"IVS met its conditions in {count} iterations"
@@ -177,7 +180,7 @@ class _VsTarget:
         node_km = np.interp(np.linspace(0, rising.size - 1, nodes), np.arange(rising.size), rising)
         self._interpolation = np.column_stack([np.interp(profile.row_km, node_km, e) for e in np.eye(nodes)])
         self._whitener = profile.whitener()
-        self._root = np.linalg.qr(profile.root.T, mode="r").T
+        self._root = semidefinite_root(profile.covariance)
         operator = profile.operator
         self._rough = np.column_stack([operator @ profile.kernel, profile.roughness, operator @ self._root])
 

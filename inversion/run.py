@@ -20,6 +20,7 @@ class Run(ABC):
     """One minimisation. A solver supplies `advance`, which makes trials until it has accepted one."""
 
     point: Point
+    damping = 0.0
 
     def __init__(
         self, problem: Problem, x0: ArrayLike, stop: Stop, tolerance: float | None, max_iterations: int
@@ -38,14 +39,17 @@ class Run(ABC):
     def evaluate(self, x: Array) -> Point:
         return evaluate(self.problem, x)
 
+    def start(self) -> Point:
+        return self.evaluate(self.x0)
+
     @abstractmethod
     def advance(self) -> None:
         """Take one step, or raise `Failure`."""
 
     def solve(self) -> Result:
         try:
-            self.point = self.evaluate(self.x0)
-            self.history.append(self.describe(self.point, None, 0.0))
+            self.point = self.start()
+            self.history.append(self.describe(self.point, None))
         except Failure as failure:
             return self.result(False, f"failed at the first guess: {failure}")
         try:
@@ -70,22 +74,24 @@ class Run(ABC):
         if self.point.jacobian is not None:
             _ = self.point.factor
 
-    def accept(self, trial: Point, damping: float = 0.0) -> None:
-        self.history.append(self.describe(trial, self.point, damping))
+    def accept(self, trial: Point) -> None:
+        self.history.append(self.describe(trial, self.point))
         self.point = trial
         self.iterations += 1
 
-    def reject(self, trial: Point | None, damping: float, step: float) -> None:
+    def reject(self, trial: Point | None, step: float) -> None:
         chi2, cost = (trial.chi2, trial.cost) if trial else (np.inf, np.inf)
         self.history.append(
-            Iteration(chi2=chi2, cost=cost, damping=damping, accepted=False, step=step, samples=self.samples)
+            Iteration(
+                chi2=chi2, cost=cost, damping=self.damping, accepted=False, step=step, samples=self.samples
+            )
         )
 
     def lengths(self, point: Point, previous: Point | None) -> tuple[float, float]:
         """The step from `previous` to `point` and the step that remains, in errors."""
         return previous.length(point.x - previous.x) if previous else np.nan, point.remaining()
 
-    def describe(self, point: Point, previous: Point | None, damping: float) -> Iteration:
+    def describe(self, point: Point, previous: Point | None) -> Iteration:
         step, remaining = self.lengths(point, previous)
         priors = self.problem.priors
         fit_change, prior_step = np.nan, step
@@ -100,7 +106,7 @@ class Run(ABC):
         return Iteration(
             chi2=point.chi2,
             cost=point.cost,
-            damping=damping,
+            damping=self.damping,
             step=step,
             remaining=remaining,
             fit_change=fit_change / point.f.size,

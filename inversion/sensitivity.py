@@ -59,13 +59,19 @@ def of_path(steps: Sequence[tuple[Point, Factor]], end: Point) -> Sensitivity:
         gain += point.white_jacobian @ weights.T
         response_to_prior += weights
         later_steps = later_steps - weights @ point.hessian
+    prior_root = response_to_prior @ _prior_precision_root(end)
+    return of_gain(gain, prior_root, steps[-1][1].solve(identity), end)
+
+
+def of_gain(gain: Array, prior_root: Array, compliance: Array, end: Point) -> Sensitivity:
+    """The sensitivity whose transposed gain for whitened measurements is `gain`."""
     return Sensitivity(
-        weights=identity,
+        weights=np.eye(end.x.size),
         basis=gain,
         noise_root=semidefinite_root(gain.T @ gain),
-        prior_root=response_to_prior @ _prior_precision_root(end),
+        prior_root=prior_root,
         kernel=gain.T @ end.white_jacobian,
-        compliance=steps[-1][1].solve(identity),
+        compliance=compliance,
     )
 
 

@@ -85,6 +85,7 @@ def weaken(
     triangles: Array,
     strength: Array,
     floor: float,
+    stride: int,
     max_iterations: int,
 ) -> tuple[int, int, bool, float, Array]:
     """Lower `strength` in place until eqs. 12 and 13 of Ridolfi & Sgheri (2011) hold.
@@ -96,8 +97,8 @@ def weaken(
     widths, own_widths = np.empty(levels), np.empty(levels)
     judge(np.zeros((levels, levels + 1)), kernel, whitener, spacing_km, own_widths)
     chosen = np.zeros(levels, np.bool_)
-    widened = False
-    iteration = 0
+    factor, before = np.ones(rows + levels), strength.copy()
+    widened, iteration, taken = False, 0, 0
     while True:
         changes = change(spread, coupling, rough, strength[:rows])
         distance = judge(changes, kernel, whitener, spacing_km, widths)
@@ -108,7 +109,13 @@ def weaken(
             chosen[j] = strength[rows + j] > floor and (wide or abs(changes[j, levels]) > allowed_change[j])
             count += chosen[j]
         if not (too_far or too_wide):
-            return MET, iteration, widened, distance, widths
+            if taken <= 1:
+                return MET, iteration, widened, distance, widths
+            # The last stride may have gone further than needed: go back, and on in single iterations.
+            for i in range(rows + levels):
+                strength[i] = before[i] * factor[i]
+            iteration, taken, stride = iteration - taken + 1, 1, 1
+            continue
         if count == 0:
             # Widen J: to all levels for eq. 12, and for eq. 13 to the neighbours of levels that can meet it.
             for j in range(levels):
@@ -122,8 +129,13 @@ def weaken(
             widened = True
         if iteration >= max_iterations:
             return OUT_OF_ITERATIONS, iteration, widened, distance, widths
+        factor[:] = 1
         for j in range(levels):
             if chosen[j]:
                 for i in range(rows + levels):
-                    strength[i] *= triangles[j, i]
-        iteration += 1
+                    factor[i] *= triangles[j, i]
+        taken = min(stride, max_iterations - iteration)
+        for i in range(rows + levels):
+            before[i] = strength[i]
+            strength[i] *= factor[i] ** taken
+        iteration += taken

@@ -1,0 +1,208 @@
+"""The iteratively regularized Gauss-Newton method (Doicu, Schreier & Hess 2002)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from inversion.lcurve import LCurve
+from inversion.linalg import Array, Failure, require_constrained, semidefinite_root
+from inversion.operators import difference_operator
+from inversion.penalties import Tikhonov, finite_matrix, finite_vector
+from inversion.problem import Point, Problem
+from inversion.result import Result
+from inversion.run import Run
+from inversion.sensitivity import Sensitivity, of_gain
+from inversion.stopping import Stop, require_choice
+
+_MAX_HALVINGS = 15
+_SUFFICIENT_DECREASE = 1e-4
+# α can only fall, so it starts this far above the corner at the first guess.
+_HEAD_START = 5.0
+
+
+def irgn(
+    problem: Problem,
+    x0: ArrayLike,
+    tolerance: float | None = None,
+    max_iterations: int = 50,
+    *,
+    operator: ArrayLike | None = None,
+    mean: ArrayLike | None = None,
+    sequence: str = "lcurve",
+    smooth_restart: bool | Sequence[slice] = False,
+    alpha: float | None = None,
+    beta: float = 0.2,
+    tau: float | None = None,
+    max_ratio: float = 100.0,
+    stop: Stop = None,
+) -> Result:
+    """Gauss-Newton on the cost plus α ‖L (x − mean)‖², with α lowered until the fit reaches the noise.
+
+    α is then held until the stopping rule is met; `tolerance=inf` stops at once, as the paper does. If the
+    noise level cannot be reached, α settles at the L-curve's corner, and the status says so.
+
+    Args:
+        problem: The model and the measurement. Its priors, penalties and bounds apply too.
+        x0: The first guess.
+        tolerance: The threshold of the stopping rule.
+        max_iterations: The most steps, for each pass.
+        operator: L, by default the identity. Elements whose column is zero are not regularized.
+        mean: The a priori state, by default `x0`.
+        sequence: How α falls: "lcurve" (eq. 19) or "noise" (eq. 20).
+        smooth_restart: Smooth the solution and solve again with it as the mean. Slices name the profiles
+            to smooth; True finds them from the operator.
+        alpha: The first α; by default five times the corner at the first guess.
+        beta: The weight of the corner in eq. 19.
+        tau: The fit has reached the noise when χ² ≤ τ² m. By default 1 + 2 / sqrt(2m).
+        max_ratio: The most by which α may fall in one step (c of eq. 10).
+        stop: The stopping rule, as for `levenberg_marquardt`.
+    """
+    require_choice("sequence", sequence, ("lcurve", "noise"))
+    tau = 1 + 2 / (2 * problem.y.size) ** 0.5 if tau is None else tau
+    if not (0 <= beta <= 1 and tau > 0 and max_ratio >= 1 and (alpha is None or 0 < alpha < np.inf)):
+        raise ValueError("need alpha > 0, 0 ≤ beta ≤ 1, tau > 0 and max_ratio ≥ 1")
+    start = finite_vector(x0, "the first guess")
+    matrix = np.eye(start.size) if operator is None else finite_matrix(operator, "the operator")
+    if matrix.shape[1] != start.size:
+        raise ValueError(f"the operator has {matrix.shape[1]} columns for a state of {start.size} elements")
+    schedule = _Schedule(matrix, sequence, alpha, beta, tau**2 * problem.y.size, max_ratio)
+
+    def solve(guess: Array, centre: Array) -> tuple[_Irgn, Result]:
+        run = _Irgn(problem, guess, stop, tolerance, max_iterations)
+        run.schedule, run.mean = schedule, centre
+        return run, run.solve()
+
+    _, first = solve(start, start if mean is None else finite_vector(mean, "the mean", start.size))
+    if not (smooth_restart and first.converged):
+        return first
+    smoother = _smoother(first.x, _profiles(matrix) if smooth_restart is True else smooth_restart)
+    run, second = solve(smoother @ first.x, smoother @ first.x)
+    return replace(
+        second,
+        history=first.history + second.history,
+        iterations=first.iterations + second.iterations,
+        _sensitivity=_through_both(first, second, smoother, run),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Schedule:
+    operator: Array
+    sequence: str
+    first_alpha: float | None
+    beta: float
+    chi2_bound: float
+    max_ratio: float
+
+
+class _Irgn(Run):
+    """Its points are those of the problem with the current Tikhonov term added, and `damping` is α."""
+
+    schedule: _Schedule
+    mean: Array
+    settled = False
+
+    def start(self) -> Point:
+        point = self.evaluate(self.x0)
+        self._own_problem = self.problem
+        first = self.schedule.first_alpha or _HEAD_START * self._curve(point).plausible_corner()
+        return self._with_alpha(point, first)
+
+    def reason(self) -> str | None:
+        reason = super().reason() if self.iterations else None
+        if reason and self.point.chi2 <= self.schedule.chi2_bound:
+            return f"the residual has reached the noise level, and {reason}"
+        if reason and self.settled:
+            return f"α has settled, with the residual above the noise level, and {reason}"
+        return None
+
+    def advance(self) -> None:
+        if self.iterations and self.point.chi2 > self.schedule.chi2_bound:
+            self.point = self._with_alpha(self.point, self._next_alpha())
+        point = self.point
+        target = point.bounded_target(point.hessian, point.newton_step)
+        cause = "the Jacobian may be wrong, or the model not smooth"
+        for _ in range(_MAX_HALVINGS):
+            trial, step = None, target - point.x
+            expected = 2 * max(float(point.descent @ step), 0)
+            try:
+                trial = self.evaluate(target)
+                if trial.cost <= point.cost - _SUFFICIENT_DECREASE * expected + point.cost_rounding:
+                    self.accept(trial)
+                    return
+            except Failure as failure:
+                cause = str(failure)
+            self.reject(trial, point.length(step))
+            target = point.x + step / 2
+        raise Failure(f"no step lowers the cost; {cause}")
+
+    def result(self, converged: bool, status: str) -> Result:
+        strength = np.full(len(self.schedule.operator), self.damping)
+        return replace(super().result(converged, status), strength=strength)
+
+    def _next_alpha(self) -> float:
+        schedule, alpha = self.schedule, self.damping
+        corner = self._curve(self.point).plausible_corner()
+        if schedule.sequence == "lcurve":
+            proposed = schedule.beta * corner + (1 - schedule.beta) * alpha
+        else:
+            # Eq. 20 has no lower limit of its own, and would go on into the noise.
+            proposed = max(alpha * (self.point.f.size / self.point.chi2) ** 0.5, corner)
+        proposed = min(max(proposed, alpha / schedule.max_ratio), alpha)
+        self.settled = proposed <= 1.5 * corner or proposed == alpha
+        return proposed
+
+    def _with_alpha(self, point: Point, alpha: float) -> Point:
+        self.damping = alpha
+        self.problem = self._own_problem._plus(Tikhonov(self.schedule.operator, self.mean, alpha))
+        return point.under(self.problem)
+
+    def _curve(self, point: Point) -> LCurve:
+        """The L-curve of the linearised problem, whose own priors and penalties count as measurements."""
+        own = point.under(self._own_problem)
+        jacobian, residual = own.white_jacobian, own.residual
+        require_constrained(own.hessian.diagonal() + (self.schedule.operator**2).sum(axis=0))
+        root = semidefinite_root(own.curvature(own.problem.terms))
+        if root.size:
+            norms = np.linalg.norm(root, axis=1)
+            norms[norms == 0] = 1
+            pull = np.linalg.lstsq(root / norms[:, None], (own.descent - own.score) / norms)[0]
+            jacobian, residual = np.vstack([jacobian, root.T]), np.concatenate([residual, pull])
+        return LCurve(jacobian, self.schedule.operator, residual + jacobian @ (point.x - self.mean))
+
+
+def _profiles(operator: Array) -> list[slice]:
+    """Runs of regularized elements, cut where the operator ties no neighbours, unless it ties none at all."""
+    ties = np.abs(operator).T @ np.abs(operator)
+    regularized, tied = ties.diagonal() > 0, ties.diagonal(1) > 0
+    if not tied.any():
+        tied = regularized[1:] & regularized[:-1]
+    edges = [0, *(np.flatnonzero(~tied) + 1), regularized.size]
+    return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+
+
+def _smoother(x: Array, profiles: Sequence[slice]) -> Array:
+    """The matrix that smooths each profile by eq. 24, at the corner of its own L-curve."""
+    smoother = np.eye(x.size)
+    for block in profiles:
+        identity = np.eye(x[block].size)
+        if len(identity) >= 3:
+            bend = difference_operator(np.arange(len(identity)), 2)
+            alpha = LCurve(identity, bend, x[block]).corner()
+            smoother[block, block] = np.linalg.solve(identity + alpha * bend.T @ bend, identity)
+    return smoother
+
+
+def _through_both(first: Result, second: Result, smoother: Array, run: _Irgn) -> Sensitivity | None:
+    """The second pass sees the measurement twice: directly, and through its mean."""
+    before, after = first._sensitivity, second._sensitivity
+    if before is None or after is None:
+        return None
+    operator = run.schedule.operator
+    carried = before.followed_by(
+        lambda matrix: run.damping * after.compliance @ (operator.T @ (operator @ (smoother @ matrix)))
+    )
+    gain = after.basis @ after.weights.T + carried.basis @ carried.weights.T
+    return of_gain(gain, after.prior_root + carried.prior_root, after.compliance, run.point)
