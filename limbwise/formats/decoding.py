@@ -110,9 +110,11 @@ def decode(content: bytes, path: AnyPath) -> str:
     # Files that were joined keep their marks in the middle; DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if fenced := re.fullmatch(r"```\w*(\n.*\n)```\s*", text, re.DOTALL):  # as copied from a README
+        text = fenced[1]
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{path}, line {line}: binary data where text is expected")
+        raise InputError(f"{path}, line {line}: binary data (a NUL byte) where text is expected")
     return text
 
 
@@ -136,6 +138,11 @@ def _decode_western(content: bytes) -> str:
 
 def as_ascii(content: bytes, path: AnyPath) -> bytes:
     """The text with one byte for each character, for fixed columns. Plain ASCII is not copied."""
-    if content.isascii() and b"\0" not in content and b"\r" not in content and content[-1:] != b"\x1a":
-        return content
+    if content.isascii() and not any(mark in content for mark in (b"\0", b"\x1a", b"`")):
+        if b"\r" not in content:
+            return content
+        # HITRAN's own files are large and end their rows with CRLF, so they deserve a short way too.
+        stripped = content.replace(b"\r", b"")
+        if len(content) - len(stripped) == content.count(b"\r\n"):
+            return stripped
     return decode(content, path).replace("\xa0", " ").replace("\u2212", "-").encode("ascii", "replace")

@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import re
+import struct
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -27,12 +29,18 @@ def open_netcdf(content: bytes, path: AnyPath) -> Iterator[Any]:
         raise InputError(f"{path}: not a netCDF file")
     if content.startswith(b"CDF\x05"):
         raise InputError(f"{path}: the CDF-5 kind of netCDF is not read; convert it with `nccopy -k nc4`")
+    import h5py
     import xarray
 
     options: dict[str, Any] = {"engine": "scipy"}
     if content.startswith(_HDF5_SIGNATURE):
         options = {"engine": "h5netcdf", "phony_dims": "sort"}
     try:
+        if content.startswith(_HDF5_SIGNATURE):
+            check_global_heaps(content, path)
+            # If h5netcdf is the first to meet a damaged root group, its destructor prints a traceback.
+            with h5py.File(io.BytesIO(content)) as probe:
+                list(probe.attrs)
         with warnings.catch_warnings():
             # These concern variables that we may never use, such as a kernel with a repeated axis.
             warnings.simplefilter("ignore")
@@ -46,6 +54,24 @@ def open_netcdf(content: bytes, path: AnyPath) -> Iterator[Any]:
     except Exception as fault:  # The libraries below raise every kind for a damaged file.
         cause = " ".join(str(fault).split())[:120] or type(fault).__name__
         raise InputError(f"{path}: the netCDF file is damaged or cut short ({cause})") from None
+
+
+def check_global_heaps(content: bytes, path: AnyPath) -> None:
+    """Refuse an HDF5 file whose global heaps do not add up.
+
+    They hold strings and the links to axes, have no checksum, and a wrong size makes libhdf5 loop for ever.
+    """
+    if len(content) < 16 or content[14 if content[8] < 2 else 10] != 8:
+        return  # Sizes of other than 8 bytes are legal, but no netCDF library writes them.
+    for heap in re.finditer(rb"GCOL\x01...(.{8})", content, re.DOTALL):
+        at, end = heap.end(), heap.start() + int.from_bytes(heap[1], "little")
+        while at + 16 <= end <= len(content):
+            index, size = struct.unpack_from("<H6xQ", content, at)
+            # Object 0 is the free space, whose size counts its own header.
+            step = 16 + (size + 7) // 8 * 8 if index else size
+            if step < 16 or at + step > end:
+                raise InputError(f"{path}: the netCDF file is damaged, in the heap at byte {heap.start()}")
+            at += step
 
 
 def load(variable: Any, limit: str, where: str) -> Array:

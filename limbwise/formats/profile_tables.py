@@ -44,8 +44,8 @@ _MARKED_GAS = re.compile(
 def _profile_name(heading: str, unit: str | None) -> str | None:
     marked = _MARKED_GAS.fullmatch(heading)
     bare = next(filter(None, marked.groups())) if marked else heading
-    if is_hitran_gas(bare):
-        return canonical_gas(bare)
+    if is_hitran_gas(formula := bare.replace(" ", "")):
+        return canonical_gas(formula)
     if plain_name(bare) in _PROFILE_OF_SPELLING:
         return _PROFILE_OF_SPELLING[plain_name(bare)]
     if plain_name(bare) in ("level", "lev") and units.is_pressure(unit):

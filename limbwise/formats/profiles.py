@@ -63,6 +63,7 @@ class Profiles:
                 require(name, np.r_[True, profile[1:] > profile[:-1]], "repeats or is out of order")
             elif name in (PRESSURE, TEMPERATURE):
                 require(name, profile > 0, "is not positive")
+                require(name, (profile > 1e-30) & (profile < 1e6), "is beyond any atmosphere")
             else:
                 require(name, profile >= 0, "is negative")
             if name == PRESSURE:

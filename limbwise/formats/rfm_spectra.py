@@ -15,7 +15,7 @@ from rtm.constants import GHZ_PER_CM1, Array
 class RfmSpectrum:
     """`values` are as in the file: a radiance is in nW/(cm² sr cm-1).
 
-    `quantity` ("radiance") and `geometry` ("Limb Path Tang.Hgt") are what the first comment says, or "".
+    `quantity` ("radiance") and `geometry` ("limb path tang.hgt") are what the first comment says, or "".
     """
 
     wavenumber_cm1: Array
@@ -52,8 +52,8 @@ def read_rfm_spectrum(path: AnyPath) -> RfmSpectrum:
         (label[1] or label[2] or "").strip() if label else "",
         quantity,
         geometry,
-        value if "tang" in geometry.lower() else None,
-        value if "elev" in geometry.lower() else None,
+        value if "tang" in geometry else None,
+        value if "elev" in geometry else None,
     )
 
 
@@ -69,4 +69,4 @@ def _describe(text: str) -> tuple[str, str, float | None]:
     # RFM repeats the five digits of the file's name, which count metres or millidegrees, before "km" or "dg".
     if value is not None and re.fullmatch(r"-?\d{5,}", digits):
         value /= 1000
-    return quantity.lower(), geometry, value
+    return quantity.lower(), geometry.lower(), value

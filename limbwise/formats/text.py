@@ -24,22 +24,9 @@ _GROUPED = {
 }
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NAME_AND_UNIT = re.compile(r"([^\[]*)\[(.*)\]|([^(]*)\((.*)\)", re.DOTALL)
-_COMMON_UNITS = {
-    "km",
-    "m",
-    "hpa",
-    "pa",
-    "mb",
-    "mbar",
-    "k",
-    "degc",
-    "°c",
-    "ppmv",
-    "ppbv",
-    "cm-1",
-    "ghz",
-    "deg",
-}
+_COMMON_UNIT = re.compile(r"-|k?m|h?pa|mb(ar)?|k|deg ?c?|°c|pp[mbt]v?|mol/mol|cm-1|ghz|.?w/.+", re.IGNORECASE)
+# The typographic minus, and the full-width forms that East Asian keyboards type.
+_TO_ASCII = {0x2212: "-", **{code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}}
 _COMMENT_MARKS = "#!%"
 _ROWS_SAMPLED = 300
 
@@ -51,7 +38,7 @@ def read_text(path: AnyPath) -> str:
 
 def parse_number(token: str) -> float | None:
     """The finite number that `token` spells, in Fortran's or Python's way; None if it spells none."""
-    match = _NUMBER.fullmatch(token.strip().replace("\u2212", "-"))
+    match = _NUMBER.fullmatch(token.strip() if token.isascii() else token.strip().translate(_TO_ASCII))
     if match is None or (match[3] and "." not in match[1]):
         return None
     value = float(f"{match[1]}e{match[2] or match[3] or 0}")
@@ -316,7 +303,7 @@ def _find_heading(
     """The names, the units and the index of the first row of data, if `delimiter` gives a table."""
     split = [_split(row.lstrip(_COMMENT_MARKS), delimiter) for _, row in rows]
     comment = [_is_comment(row) for _, row in rows]
-    numeric = [any(map(_is_number_cell, cells)) for cells in split]
+    numeric = [any(map(_is_number_cell, cells)) or _is_all_missing(cells) for cells in split]
     data = [index for index in range(len(rows)) if numeric[index] and not comment[index]]
     widths = Counter(len(split[index]) for index in data if len(split[index]) > 1)
     if not widths:
@@ -329,18 +316,27 @@ def _find_heading(
             above = [index for index in above if not comment[index]] or above
             if not above or any(above[-1] < index < first for index in data):
                 continue
-            if len(above) > 1 and _is_unit_row(split[above[-1]]):
-                names, cells = split[above[-2]], split[above[-1]]
-                cells = cells + [""] * len(names)
-                return names, [_name_and_unit(cell)[1] or cell or None for cell in cells[: len(names)]], first
-            pairs = [_name_and_unit(cell) for cell in split[above[-1]]]
-            return [name for name, _ in pairs], [unit for _, unit in pairs], first
+            return *_names_and_units([split[index] for index in above]), first
     return None
 
 
-def _is_unit_row(cells: list[str]) -> bool:
-    units = sum(cell.startswith(("[", "(")) or cell.casefold() in _COMMON_UNITS for cell in cells)
-    return 2 * units >= sum(map(bool, cells))
+def _names_and_units(candidates: list[list[str]]) -> tuple[list[str], list[str | None]]:
+    """From the rows of words above the data. The last is the heading, or a row of units below it."""
+    last = candidates[-1]
+    like_units = sum(cell.startswith(("[", "(")) or bool(_COMMON_UNIT.fullmatch(cell)) for cell in last)
+    has_unit_row = len(candidates) > 1 and 2 * like_units >= sum(map(bool, last))
+    pairs = [_name_and_unit(cell) for cell in candidates[-2 if has_unit_row else -1]]
+    units = [unit for _, unit in pairs]
+    for column, cell in enumerate(last[: len(units)] if has_unit_row else []):
+        below = _name_and_unit(cell)[1] if cell.startswith(("[", "(")) else cell.strip("-") and cell
+        if below and units[column] not in (None, below):
+            below = f"{units[column]} or {below}"  # No conversion accepts this, and its message shows both.
+        units[column] = below or units[column]
+    return [name for name, _ in pairs], units
+
+
+def _is_all_missing(cells: list[str]) -> bool:
+    return bool(cells) and all(plain_name(cell) in ("na", "nan", "null", "none") for cell in cells)
 
 
 def _name_and_unit(heading: str) -> tuple[str, str | None]:
