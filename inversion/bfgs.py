@@ -70,20 +70,24 @@ def _search(
 ) -> Generator[tuple[Array, bool], tuple[float, Array], tuple[Array, float, Array] | None]:
     """Find a step that meets Wolfe's conditions, or the first at which the cost is finite."""
     short, short_cost, short_slope, long, length = 0.0, cost, slope, np.inf, 1.0
+    blocked = False
     for count in range(_MAX_TRIALS):
         new_cost, sent = yield x + length * direction, count == 0
         gradient = np.array(sent, dtype=float)
         if not (np.isfinite(new_cost) and np.isfinite(gradient).all()):
-            long, length = length, short + (length - short) / 4
+            blocked, long, length = True, length, short + (length - short) / 4
             continue
         new_slope = float(gradient @ direction)
         # Where rounding hides the decrease, the slopes still show it (Hager & Zhang's approximate test).
         level = abs(new_cost - cost) <= _COST_ROUNDING * abs(cost) and new_slope <= -0.8 * slope
         lower = level or new_cost <= cost + _SUFFICIENT_DECREASE * length * slope
-        if not wolfe or (lower and (new_slope >= _CURVATURE * slope or long < np.inf)):
+        # Next to where the cost fails, the slope may never flatten: a real decrease has to do.
+        cornered = blocked and new_cost < cost and not level
+        if not wolfe or (lower and (new_slope >= _CURVATURE * slope or cornered)):
             return length * direction, new_cost, gradient
         if lower:
-            short, short_cost, short_slope, length = length, new_cost, new_slope, 5 * length
+            short, short_cost, short_slope = length, new_cost, new_slope
+            length = min(5 * length, (length + long) / 2)
         else:
             long, width = length, length - short
             excess = new_cost - short_cost - short_slope * width

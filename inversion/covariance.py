@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
+from scipy.linalg import bandwidth, lapack
 
 from inversion.linalg import Array, by_row, solve_lower_in_place
 
@@ -37,9 +37,13 @@ class Covariance(ABC):
         """Return L a, which has covariance S if `a` is white noise."""
         return self._colour(self._checked(a), False)
 
+    def colour_adjoint(self, a: ArrayLike) -> Array:
+        """Return Lᵀ a."""
+        return self._colour(self._checked(a), True)
+
     def multiply(self, a: ArrayLike) -> Array:
         """Return S a."""
-        return self._colour(self._colour(self._checked(a), True), False)
+        return self.colour(self.colour_adjoint(a))
 
     def solve(self, a: ArrayLike) -> Array:
         """Return S⁻¹ a."""
@@ -221,10 +225,25 @@ def as_covariance(errors: Covariance | ArrayLike, size: int | None = None) -> Co
         array = np.asarray(errors, dtype=float)
         if array.ndim == 0 and size is not None:
             array = np.full(size, array)
-        errors = FullCovariance(array) if array.ndim == 2 else DiagonalCovariance(array)
+        errors = _from_matrix(array) if array.ndim == 2 else DiagonalCovariance(array)
     if size is not None and errors.size != size:
         raise ValueError(f"the covariance has size {errors.size}, but describes {size} values")
     return errors
+
+
+def _from_matrix(matrix: Array) -> Covariance:
+    """Store a large matrix as bands if it is exactly zero outside a narrow one."""
+    size = len(matrix)
+    if size > _DENSE_LIMIT and matrix.shape == (size, size):
+        width = max(bandwidth(matrix)) + 1
+        if width < size // 8:
+            lower, upper = (
+                np.array([np.pad(matrix.diagonal(side * k), (0, k)) for k in range(width)])
+                for side in (-1, 1)
+            )
+            if np.allclose(lower, upper, rtol=1e-6, atol=0):
+                return BandedCovariance(lower)
+    return FullCovariance(matrix)
 
 
 def _standard_deviations(sigma: ArrayLike, ndim: int) -> Array:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from inversion.linalg import EPSILON, Array, Factor, Failure, Singular, require_constrained
 from inversion.problem import Point, Problem
 from inversion.result import Result
-from inversion.run import Run
+from inversion.run import AT_MINIMUM, Run
 from inversion.stopping import Stop, require_choice
 
 _MAX_REJECTIONS = 15
@@ -54,10 +54,12 @@ class Marquardt(Run):
         self._weights = np.zeros_like(self.x0)
 
     def advance(self) -> None:
-        longest = np.inf
+        longest, cause = np.inf, "the Jacobian may be wrong, or the model not smooth"
         for _ in range(_MAX_REJECTIONS):
             target, factor, length = self._propose(longest)
-            trial, cause = None, "the Jacobian may be wrong, or the model not smooth"
+            if longest < np.inf and self._futile(target):
+                break
+            trial = None
             try:
                 trial = self.evaluate(target)
                 if kept := self.kept(trial):
@@ -78,6 +80,11 @@ class Marquardt(Run):
     def kept(self, trial: Point) -> Point | None:
         """The point to move to, or None if the trial is no better."""
         return trial if trial.cost <= self.point.cost + self.point.cost_rounding else None
+
+    def _futile(self, target: Array) -> bool:
+        """Far from the minimum, a step too short to show in the cost would only pass for convergence."""
+        expected = float(self.point.descent @ (target - self.point.x))
+        return self.remaining() > AT_MINIMUM and abs(expected) < max(1e-6, 100 * self.point.cost_rounding)
 
     def _propose(self, longest: float) -> tuple[Array, Factor, float]:
         """Raise the damping until the step exists and is short enough to be worth a run of the model."""

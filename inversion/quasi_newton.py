@@ -118,5 +118,5 @@ class _Lbfgs(Run):
     def _control_gradient(self, point: Point) -> Array:
         gradient = self._scale * point.descent
         for prior in self._priors:
-            gradient[prior.block] = prior.covariance._colour(point.descent[prior.block], True)
+            gradient[prior.block] = prior.covariance.colour_adjoint(point.descent[prior.block])
         return -2 * gradient

@@ -82,10 +82,10 @@ def ivs(
         error_margin: w_e, the allowed change of the profile, in the fit's errors.
         resolution_margin: w_r, the allowed vertical resolution, in grid steps.
         strength_max: The strength to start from. The paper takes 1000 for H2O.
-        strength_min: Levels whose strength has fallen to this no longer ask for less.
+        strength_min: Levels whose strength has fallen to this ask for less only if nothing else helps.
         attenuation: r, the factor by which one iteration weakens the constraint at an offending level.
         stride: The iterations between two looks at which levels offend. The paper has 1, which is slower.
-        tropopause_km: For H2O: the first strength falls to `strength_min` within 2 km below this.
+        tropopause_km: For H2O: the first strength falls below this, past `strength_min` 2 km down.
         max_iterations: The most times to weaken the constraint.
         order: The derivative to constrain.
         mean: x_s, the profile whose derivative is preferred.
@@ -102,8 +102,9 @@ def ivs(
     strength = np.full(grid_km.size, strength_max * profile.strength_unit)
     floor = strength_min * profile.strength_unit
     if tropopause_km is not None:
-        depth = np.clip((tropopause_km - grid_km) / _TROPOPAUSE_RAMP_KM, 0, 1)
-        strength = np.where(depth < 1, strength * (strength_min / strength_max) ** depth, floor)
+        depth = np.maximum(tropopause_km - grid_km, 0) / _TROPOPAUSE_RAMP_KM
+        # It falls on past the floor, which would still bend a profile that changes by a decade in 3 km.
+        strength = np.maximum(strength * (strength_min / strength_max) ** depth, kernels.NEGLIGIBLE * floor)
     reach = np.abs(grid_km - profile.z[:, None]) / (3 * profile.spacing_km[:, None])
     outcome, count, widened, distance, widths = kernels.weaken(
         profile.spread,

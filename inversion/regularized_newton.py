@@ -12,7 +12,7 @@ from inversion.operators import difference_operator
 from inversion.penalties import Tikhonov, finite_matrix, finite_vector
 from inversion.problem import Point, Problem
 from inversion.result import Result
-from inversion.run import Run
+from inversion.run import AT_MINIMUM, Run
 from inversion.sensitivity import Sensitivity, of_gain
 from inversion.stopping import Stop, require_choice
 
@@ -114,7 +114,7 @@ class _Irgn(Run):
         reason = super().reason() if self.iterations else None
         if reason and self.point.chi2 <= self.schedule.chi2_bound:
             return f"the residual has reached the noise level, and {reason}"
-        if reason and self.settled:
+        if reason and self.settled and self.remaining() <= AT_MINIMUM:
             return f"α has settled, with the residual above the noise level, and {reason}"
         return None
 

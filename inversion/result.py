@@ -61,7 +61,7 @@ class Result:
         status: Why the run ended.
         history: Every state that the solver tried.
         iterations: The number of accepted steps.
-        fitted: f(x). After a-posteriori regularization it is a linear estimate.
+        fitted: f(x); a linear estimate where the last change of x was made without running the model.
         jacobian: K at the solver's last state, if the model gave it.
         convergence_error: The length of the undamped step that remains, in errors.
         strength: The weight of each row of the regularization operator, in the state's units.

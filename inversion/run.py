@@ -13,7 +13,7 @@ from inversion.sensitivity import Sensitivity, of_minimum, of_path
 from inversion.stopping import Stop, stopping_rule
 
 # Within this many errors of the minimum, the way there no longer matters to the error analysis.
-_AT_MINIMUM = 0.1
+AT_MINIMUM = 0.1
 
 
 class Run(ABC):
@@ -125,7 +125,7 @@ class Run(ABC):
     def sensitivity(self) -> Sensitivity | None:
         if self.point.jacobian is None:
             return None
-        if self.damped_steps and self.remaining() > _AT_MINIMUM:
+        if self.damped_steps and self.remaining() > AT_MINIMUM:
             return of_path(self.damped_steps, self.point)
         return of_minimum(self.point, self.point.factor)
 

@@ -135,7 +135,6 @@ class _NoiseAware(Marquardt):
     max_samples: int
     threshold: float
     precision: float
-    _came_from_precise = False
 
     def evaluate(self, x: Array) -> _Pooled:
         if not (self.history and self.point.dependent):
@@ -148,17 +147,16 @@ class _NoiseAware(Marquardt):
 
     def kept(self, trial: Point) -> Point | None:
         assert isinstance(trial, _Pooled)
-        kept = self._kept_dependent(trial) if self.point.dependent else self._kept_independent(trial)
-        self._came_from_precise = kept is not None and self._precise(self.point)
-        return kept
+        return self._kept_dependent(trial) if self.point.dependent else self._kept_independent(trial)
 
     def reason(self) -> str | None:
         """A small step counts only once the estimate is precise: until then, it asks for more samples."""
         while (reason := super().reason()) or self.point.step_is_noise():
             if self._precise(self.point):
-                if reason or not self._came_from_precise or self.point.dependent:
+                if reason or self.point.dependent:
                     return reason
-                return "the remaining step is within the Monte Carlo error"
+                self._extrapolate()
+                return "the last step is within the Monte Carlo error"
             self.point = self._refined(self.point)
             fresh = self.describe(self.point, None)
             names = ("chi2", "cost", "remaining", "gradient", "samples")
@@ -168,6 +166,15 @@ class _NoiseAware(Marquardt):
     def sensitivity(self) -> Sensitivity:
         exact = of_minimum(self.point, self.point.factor)
         return replace(exact, prior_root=np.hstack([exact.prior_root, self.point.state_scatter]))
+
+    def _extrapolate(self) -> None:
+        """Take the last step along K: a new ensemble could not tell whether it is an improvement."""
+        point = self.point
+        x = point.bounded_target(point.hessian, point.newton_step)
+        parts = [
+            (size, replace(part, f=part.f + part.jacobian @ (x - point.x))) for size, part in point.parts
+        ]
+        self.accept(_Pooled(self.problem, x, parts))
 
     def _kept_independent(self, trial: _Pooled) -> _Pooled | None:
         while True:

@@ -10,6 +10,8 @@ from numba import njit
 from inversion.linalg import Array
 
 MET, AT_FLOOR, OUT_OF_ITERATIONS = range(3)
+# This part of the least strength counts as no constraint.
+NEGLIGIBLE = 1e-8
 
 
 @njit(cache=True, fastmath={"contract", "reassoc"}, error_model="numpy")
@@ -117,12 +119,19 @@ def weaken(
             iteration, taken, stride = iteration - taken + 1, 1, 1
             continue
         if count == 0:
-            # Widen J: to all levels for eq. 12, and for eq. 13 to the neighbours of levels that can meet it.
+            # Widen J, below the floor too. For eq. 12: the levels that moved too far, or failing that all.
+            # For eq. 13: the neighbours of levels at which the fit itself meets it.
+            moved = 0
             for j in range(levels):
-                helps = too_far
+                chosen[j] = (
+                    abs(changes[j, levels]) > allowed_change[j] and strength[rows + j] > NEGLIGIBLE * floor
+                )
+                moved += chosen[j]
+            for j in range(levels):
+                helps = too_far and (chosen[j] or moved == 0)
                 for i in range(levels):
                     helps |= own_widths[i] <= allowed_width < widths[i] and triangles[j, rows + i] < 1
-                chosen[j] = helps and strength[rows + j] > floor
+                chosen[j] = helps and strength[rows + j] > NEGLIGIBLE * floor
                 count += chosen[j]
             if count == 0:
                 return AT_FLOOR, iteration, widened, distance, widths

@@ -19,7 +19,7 @@ def _rational(b: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _enso(b: np.ndarray, x: np.ndarray) -> np.ndarray:
-    cycles = [(12, b[1], b[2]), b[3:6], b[6:9]]
+    cycles = np.r_[12, b[1:]].reshape(3, 3)
     return b[0] + sum(c * cos(2 * pi * x / period) + s * sin(2 * pi * x / period) for period, c, s in cycles)
 
 
@@ -71,7 +71,7 @@ def fit_file(path: Path) -> dict[str, tuple[bool, inversion.Result]]:
     problem = inversion.Problem(model, np.log(y) if path.stem == "Nelson" else y, sigma)
     outcomes = {}
     for number, start in enumerate(starts, 1):
-        fit = inversion.levenberg_marquardt(problem, start, tolerance=1e-6, max_iterations=10_000)
+        fit = inversion.levenberg_marquardt(problem, start, tolerance=1e-6, max_iterations=2000)
         agrees = np.allclose(fit.x, certified, 1e-4, 0) and np.allclose(fit.error, certified_error, 0.01, 0)
         outcomes[f"{path.stem} start {number}"] = (fit.converged and agrees, fit)
     return outcomes

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+
+import inversion as inv
+from inversion.lcurve import LCurve
+from tests.inversion.problems import SOUNDER_KM, doicu_operators, linear, sounder
+
+OPERATORS = doicu_operators()
+
+
+def errors_percent(draws, **options):
+    errors = []
+    for seed in range(draws):
+        problem, truth = sounder(seed)
+        fit = inv.irgn(problem, 0.85 * truth, **options)
+        assert fit.converged, fit.status
+        errors.append(100 * np.linalg.norm(fit.x - truth) / np.linalg.norm(truth))
+    return np.array(errors)
+
+
+@pytest.mark.parametrize("sequence", ["lcurve", "noise"])
+@pytest.mark.parametrize("name", OPERATORS)
+def test_no_draw_falls_to_a_false_corner(name, sequence):
+    errors = errors_percent(50, operator=OPERATORS[name], sequence=sequence)
+    assert np.median(errors) < 2.5 and errors.max() < 4.5
+
+
+def test_smooth_restart_improves_on_the_identity():
+    assert np.median(errors_percent(15, smooth_restart=True)) < 0.6 * np.median(errors_percent(15))
+
+
+@pytest.mark.parametrize("prior", [False, True])
+@pytest.mark.parametrize("sequence", ["lcurve", "noise"])
+def test_linear_problem_gives_tikhonov_at_the_last_alpha(sequence, prior):
+    case = linear()
+    operator = np.diff(np.eye(5), axis=0)
+    fit = inv.irgn(
+        case.problem(prior), np.zeros(5), 1e-9, operator=operator, mean=case.x_a, sequence=sequence
+    )
+    known = np.linalg.inv(case.s_a) * prior
+    x, inverse, gain = case.closed_form(fit.history[-1].damping * operator.T @ operator + known)
+    assert fit.converged
+    assert_allclose(fit.x, x)
+    assert_allclose(fit.covariance, gain @ case.s_y @ gain.T + inverse @ known @ inverse)
+    assert_allclose(fit.averaging_kernel, gain @ case.k, atol=1e-12)
+
+
+def test_noise_sequence_follows_eq_20_and_stops_at_the_discrepancy():
+    problem, truth = sounder()
+    fit = inv.irgn(problem, 0.85 * truth, np.inf, alpha=100, sequence="noise", tau=1.1)
+    alpha, chi2 = np.array([(entry.damping, entry.chi2) for entry in fit.history[1:]]).T
+    assert alpha[0] == 100 and alpha.size > 3
+    assert_allclose(alpha[1:] / alpha[:-1], np.sqrt(200 / chi2[:-1]))
+    assert chi2[-1] <= 242 < chi2[:-1].min()
+
+
+def test_lcurve_sequence_falls_at_the_rate_beta():
+    problem, truth = sounder()
+    fit = inv.irgn(problem, 0.85 * truth, alpha=100, beta=0.5)
+    ratios = np.exp(np.diff(np.log([entry.damping for entry in fit.history[1:]])))
+    assert fit.converged and ratios[0] == pytest.approx(0.5, rel=0.01)
+    assert ((ratios >= 0.5) & (ratios <= 1)).all()
+
+
+@pytest.mark.parametrize("sequence", ["lcurve", "noise"])
+def test_understated_noise_ends_at_the_corner_and_says_so(sequence):
+    problem, truth = sounder()
+    optimistic = inv.Problem(problem.model, problem.y, np.sqrt(problem.noise.diagonal()) / 2)
+    fit = inv.irgn(optimistic, 0.85 * truth, operator=OPERATORS["20 km"], sequence=sequence)
+    assert fit.converged and "above the noise level" in fit.status
+    assert np.linalg.norm(fit.x - truth) < 0.02 * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_two_targets_and_a_free_offset_of_very_different_sizes(restart):
+    (first, truth), (second, _) = sounder(1), sounder(2)
+    sigma = np.sqrt(first.noise.diagonal()[0])
+
+    def model(x):
+        (f, k), (g, h) = first.model(x[:20]), second.model(x[20:40] * 1e9)
+        ripple = 1e-6 * sigma * np.cos(np.arange(400))
+        return np.r_[f, g] + ripple * x[40], np.column_stack([block_diag(k, h * 1e9), ripple])
+
+    y = np.r_[first.y, second.y] + 30 * sigma * np.cos(np.arange(400))
+    rough = inv.difference_operator(SOUNDER_KM, 1)
+    operator = block_diag(rough, 1e9 * rough, [[0]])
+    expected = np.r_[truth, truth / 1e9, 3e7]
+    fit = inv.irgn(inv.Problem(model, y, sigma), 0.85 * expected, operator=operator, smooth_restart=restart)
+    assert fit.converged, fit.status
+    assert_allclose(fit.x, expected, rtol=0.03)
+    assert fit.averaging_kernel[40, 40] == pytest.approx(1)
+
+
+def test_restart_gain_includes_the_first_pass():
+    problem, truth = sounder()
+    f, k = problem.model(truth)
+    y = k @ truth + problem.y - f
+
+    def solve(y):
+        linearised = inv.Problem(lambda x: (k @ x, k), y, problem.noise)
+        return inv.irgn(linearised, 0.85 * truth, alpha=0.01, beta=0, smooth_restart=True)
+
+    fit, dy = solve(y), 1e-5 * k[:, 12]
+    assert_allclose(solve(y + dy).x - fit.x, fit.propagate(dy), atol=1e-11)
+
+
+def test_curvature_matches_that_of_solving_at_each_alpha():
+    case, operator = linear(m=12, n=6), np.diff(np.eye(6), axis=0)
+    k = case.k * np.logspace(0, -2, 6)
+    curve = LCurve(k, operator, case.y)
+    solutions = np.array(
+        [np.linalg.solve(k.T @ k + a * operator.T @ operator, k.T @ case.y) for a in curve._alpha]
+    )
+    u = np.gradient(np.log(np.sum((solutions @ k.T - case.y) ** 2, axis=1)))
+    v = np.gradient(np.log(np.sum((solutions @ operator.T) ** 2, axis=1)))
+    expected = (u * np.gradient(v) - v * np.gradient(u)) / (u**2 + v**2) ** 1.5
+    assert_allclose(curve.curvature()[2:-2], expected[2:-2], rtol=0.02, atol=0.01 * np.abs(expected).max())
