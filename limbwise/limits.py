@@ -12,6 +12,8 @@ LIMITS = {
     "state size": 20_000,
     # In bytes. The whole of HITRAN is about 2 GB.
     "decompressed size": 4_000_000_000,
+    # Of one simulated scan; they take 4 bytes each.
+    "Jacobian elements": 2_000_000_000,
     "lines": 25_000_000,
 }
 

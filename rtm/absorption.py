@@ -2,9 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
+from hashlib import sha256
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,8 +23,17 @@ LINE_SHAPES = ("voigt", "van-vleck-huber")
 _DOPPLER_PER_ROOT_K = 4.30141e-7  # sqrt(2k / amu) / c: times ν sqrt(T/M), the 1/e half-width
 _H2O = 1
 
-# (wavenumber, p, T, vmr, derivatives) -> (channel, level, wavenumber), with the channels of `Absorber`.
-Extra = Callable[[Array, Array, Array, Array, bool], Array]
+
+class Extra(Protocol):
+    """A frozen dataclass that absorbs without lines."""
+
+    def covers(self, low_cm1: float, high_cm1: float) -> bool: ...
+
+    def __call__(
+        self, wavenumber_cm1: Array, pressure_hpa: Array, temperature_k: Array, vmr: Array, derivatives: bool
+    ) -> Array:
+        """Cross sections (channel, level, wavenumber), with the channels of `Absorber.blocks`."""
+        ...
 
 
 class CoarseGridWarning(UserWarning):
@@ -72,6 +82,10 @@ class Absorber:
                 extra(wavenumber_cm1, pressure_hpa, temperature_k, vmr, derivatives).swapaxes(0, 1)
             )
         return sigma
+
+    def checksum(self) -> str:
+        """SHA-256 of every number and option."""
+        return content_digest(self)
 
     def doppler_width_cm1(self, wavenumber_cm1: float, temperature_k: float) -> float:
         """The half-width at half height of the heaviest isotopologue; infinite if there are no lines."""
@@ -138,6 +152,19 @@ class Absorber:
             line_sum.sum_lines(lines, *tables, grid_cm1, options, sigma, chosen)
 
         list(threaded_map(add, range(0, temperature_k.size, line_sum.LEVELS_AT_ONCE)))
+
+
+def content_digest(value: Any) -> str:
+    """SHA-256 of nested dataclasses, sequences, dicts, arrays and plain values, by their content alone."""
+    if is_dataclass(value):
+        value = [getattr(value, column.name) for column in fields(value)]
+    if isinstance(value, dict):
+        value = list(value.items())
+    if isinstance(value, list | tuple):
+        return sha256("".join(map(content_digest, value)).encode()).hexdigest()
+    if isinstance(value, np.ndarray | np.number | int | float):
+        return sha256(np.ascontiguousarray(value, "<f8")).hexdigest()
+    return sha256(repr(value).encode()).hexdigest()
 
 
 def _apply_radiation_term(grid_cm1: Array, temperature_k: Array, sigma: Array) -> None:

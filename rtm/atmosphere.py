@@ -1,6 +1,7 @@
 """A horizontally uniform atmosphere on altitude levels."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -52,6 +53,12 @@ class Atmosphere:
             None if self.extinction_per_km is None else weights @ self.extinction_per_km,
         )
 
+    def with_extinction(self, extinction_per_km: Array) -> "Atmosphere":
+        """The same air with another grey absorber. Unlike `replace`, it does not check every profile again."""
+        changed = copy(self)
+        object.__setattr__(changed, "extinction_per_km", extinction_per_km)
+        return changed
+
     def column_weights_cm2(self, bottom_km: float = -np.inf) -> Array:
         """Molecules/cm² above `bottom_km` for a unit mixing ratio at each level."""
         edges_km = np.unique(np.maximum(self.altitude_km, bottom_km))
@@ -92,11 +99,13 @@ def linear_weights(from_km: Array, to_km: Array) -> Array:
 
 
 def hydrostatic_log_pressure(
-    altitude_km: Array, temperature_k: Array, earth_radius_km: float
+    altitude_km: Array, temperature_k: Array, earth_radius_km: float, latitude_deg: float = np.nan
 ) -> tuple[Array, Array]:
     """ln(p / p at the lowest level) of dry air in balance, and its derivative by each level's T."""
     middle_km = (altitude_km[1:] + altitude_km[:-1]) / 2
     gravity = STANDARD_GRAVITY_M_S2 * (earth_radius_km / (earth_radius_km + middle_km)) ** 2
+    if not np.isnan(latitude_deg):
+        gravity *= 1 - 0.00264 * np.cos(2 * np.radians(latitude_deg))
     mean_k = (temperature_k[1:] + temperature_k[:-1]) / 2
     drop = gravity * np.diff(altitude_km) * 1e3 / (DRY_AIR_J_PER_KG_K * mean_k)
     slope, layers = np.zeros((altitude_km.size, altitude_km.size)), np.arange(drop.size)

@@ -1,5 +1,6 @@
 """Radiance along rays through an atmosphere, with Jacobians by any state that its profiles depend on."""
 
+import math
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,6 +23,17 @@ class Surface:
 
     emissivity: Array
     temperature_k: Array
+
+
+_kept = threading.local()
+
+
+def _work_array(shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """Vectors in memory that each thread keeps between calls, since fresh memory costs a page fault."""
+    count = math.prod(shape)
+    if len(getattr(_kept, "vectors", ())) < count:
+        _kept.vectors = vector_zeros((count,))
+    return _kept.vectors[:count].view(dtype).reshape(*shape, -1)
 
 
 def _sparse(matrix: Array, dtype: DTypeLike) -> sweep.Sparse:
@@ -73,7 +85,7 @@ class Emission:
         stacked = np.stack([seeds[name].T for name in fields], axis=2) if fields else np.zeros((0, levels, 1))
         columns = _sparse(stacked.reshape(self.columns, levels * stacked.shape[2]), dtype)
         self._projection = sweep.Projection(coupling, columns, _sparse(mixing.T, dtype))
-        self._scratch = threading.local()
+        self.rays, self._mixing, self._seeds = rays.bottom.size, mixing, seeds
 
     def _grey_slots(self, slots: int) -> Array:
         grey = np.zeros((self.air.altitude_km.size, slots), self.dtype)
@@ -84,14 +96,22 @@ class Emission:
             grey[:, slot : slot + 3] = 1.0, 0.5, 0.5
         return grey
 
-    def _work_arrays(self, blocks: int) -> tuple[Array, tuple]:
-        """Arrays that each thread keeps between calls, since fresh memory costs a page fault."""
-        levels, kept = self.air.altitude_km.size, self._scratch.__dict__
-        if len(kept.get("optics", ())) < blocks:
-            kept["optics"] = vector_zeros((blocks, *self._grey.shape), self.dtype)
-            shapes = ((levels, sweep.LAYER_SLOTS), (levels * len(self._slots),), (self.views, self.columns))
-            kept["sweep"] = tuple(vector_zeros(shape, self.dtype) for shape in shapes)
-        return kept["optics"][:blocks], kept["sweep"]
+    def needs_derivatives(self, gas: str) -> bool:
+        """Whether the gas's cross sections must come with their derivatives."""
+        return any(name in self._slots for name in (TEMPERATURE, LOG_PRESSURE, gas))
+
+    def _optics(self, wavenumber_cm1: Array, sigma: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The grid in blocks, and the array that all rays share."""
+        grid_cm1 = to_blocks(wavenumber_cm1, self.dtype)
+        shared = _work_array((len(grid_cm1), *self._grey.shape), self.dtype)
+        optics.start(grid_cm1, self._temperature_k, self._grey, shared)
+        for gas, blocks in sigma.items():
+            if blocks.shape[:2] != shared.shape[:2] or (self.needs_derivatives(gas) and blocks.shape[2] < 4):
+                raise ValueError(f"the cross sections of {gas} do not fit the grid, or lack derivatives")
+            slots = tuple(self._slots.get(name, 0) for name in (TEMPERATURE, LOG_PRESSURE, gas))
+            vmr = self.air.vmr[gas].astype(self.dtype)
+            optics.add_gas(blocks, self._air_per_cm2_km, self._temperature_k, vmr, slots, shared)
+        return grid_cm1, shared
 
     def __call__(
         self,
@@ -106,15 +126,10 @@ class Emission:
         `sigma` holds each gas's cross sections as `Absorber.blocks` gives them. The Jacobian is written into
         `jacobian` (view, point, column), an array of floats, from the point `first` on.
         """
-        grid_cm1 = to_blocks(wavenumber_cm1, self.dtype)
-        shared, scratch = self._work_arrays(len(grid_cm1))
-        optics.start(grid_cm1, self._temperature_k, self._grey, shared)
-        for gas, blocks in sigma.items():
-            slots = tuple(self._slots.get(name, 0) for name in (TEMPERATURE, LOG_PRESSURE, gas))
-            if blocks.shape[:2] != shared.shape[:2] or (any(slots) and blocks.shape[2] < 4):
-                raise ValueError(f"the cross sections of {gas} do not fit the grid, or lack derivatives")
-            vmr = self.air.vmr[gas].astype(self.dtype)
-            optics.add_gas(blocks, self._air_per_cm2_km, self._temperature_k, vmr, slots, shared)
+        grid_cm1, shared = self._optics(wavenumber_cm1, sigma)
+        levels = shared.shape[1]
+        shapes = ((levels, sweep.LAYER_SLOTS), (levels * len(self._slots),), (self.views, self.columns))
+        scratch = tuple(vector_zeros(shape, self.dtype) for shape in shapes)
         points = first, first + wavenumber_cm1.size
         if jacobian.shape[::2] != (self.views, self.columns) or jacobian.shape[1] < points[1]:
             raise ValueError("the array for the Jacobian has the wrong shape")

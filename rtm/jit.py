@@ -1,5 +1,6 @@
 """How kernels are compiled, cached and run on threads."""
 
+import ast
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache
 
+_ROOT = Path(__file__).parents[1]
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
@@ -19,17 +21,30 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 
 @cache
-def source_digest() -> str:
-    """A checksum of this package's code."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+def _imported(source: Path) -> set[Path]:
+    """The files of this package that a file imports."""
+    names = set()
+    for node in ast.walk(ast.parse(source.read_bytes())):
+        if isinstance(node, ast.ImportFrom):
+            names |= {f"{node.module}", *(f"{node.module}.{alias.name}" for alias in node.names)}
+    paths = (_ROOT.joinpath(*name.split(".")).with_suffix(".py") for name in names if name.startswith("rtm."))
+    return {path for path in paths if path.is_file()}
+
+
+@cache
+def source_digest(source: Path) -> str:
+    """A checksum of a file, and of all the code of this package that it imports, directly or not."""
+    found = {source}
+    while more := set().union(*map(_imported, found)) - found:
+        found |= more
+    return sha256(b"".join(path.read_bytes() for path in sorted(found))).hexdigest()
 
 
 class _PackageCache(FunctionCache):
     """Numba's own cache watches one file, and so misses edits to a kernel's callees."""
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple:
-        return (*super()._index_key(sig, codegen), source_digest())
+        return (*super()._index_key(sig, codegen), source_digest(Path(self._py_func.__code__.co_filename)))
 
 
 def kernel(function: Callable) -> Any:

@@ -36,7 +36,7 @@ class Isotopologue:
 def isotopologues() -> dict[tuple[int, int], Isotopologue]:
     """Every isotopologue, by HITRAN's molecule number and local isotopologue number."""
     return {
-        key: Isotopologue(gas, *key, global_id, abundance, mass)
+        key: Isotopologue(gas, key[0], key[1], global_id, abundance, mass)
         for key, (global_id, _, abundance, mass, gas) in _hapi().ISO.items()
     }
 

@@ -5,7 +5,7 @@ its tangent point, an uplooking one ends at its lowest level, and a nadir one is
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class Rays:
     impact_km: Array  # n r sin(zenith angle), which stays the same along a ray
     lengths_km: Array
     slopes_km: Array
+
+    def __getitem__(self, index: Indices) -> "Rays":
+        return Rays(*(getattr(self, column.name)[index] for column in fields(self)))
 
 
 def trace(

@@ -1,0 +1,143 @@
+"""From a setup to spectra, a result and a report."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from limbwise.cli.app import app
+from limbwise.errors import InputError
+from limbwise.examples import example_text
+
+SetupFile = Annotated[Path, typer.Argument(metavar="SETUP", help="A TOML setup; `limbwise init` prints one.")]
+Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+Example = Annotated[
+    str, typer.Argument(metavar="NAME", help="ozone, thomas, orbit, occultation, nadir or maxdoas.")
+]
+Workers = Annotated[int | None, typer.Option(help="Spread the scans over this many local processes.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Spread the scans over a running dask cluster.")
+]
+
+
+@app.command()
+def demo(
+    name: Example = "ozone",
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("limbwise-demo"),
+    workers: Workers = None,
+) -> None:
+    """Simulate, retrieve and plot an example."""
+    from limbwise.setup import parse_setup
+
+    text = example_text(name)
+    setup = out / "setup.toml"
+    if setup.exists() and setup.read_bytes() != text.encode() and not _is_example(setup):
+        raise InputError(f"{setup}: has been edited, and the demo would replace it; choose another --out")
+    out.mkdir(parents=True, exist_ok=True)
+    setup.write_bytes(text.encode())
+    if workers is None and (orbit := parse_setup(text).orbit) and orbit.scans > 20:
+        workers = min(
+            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8
+        )
+    simulate(setup, out / "spectra.h5", workers)
+    retrieve(
+        setup, out / "spectra.h5", out / "result.h5", workers, resume=(out / "result.h5.partial").exists()
+    )
+    report(out / "result.h5", out / "report.html")
+
+
+def _is_example(setup: Path) -> bool:
+    from limbwise.examples import example_names
+
+    return any(setup.read_bytes() == example_text(name).encode() for name in example_names())
+
+
+@app.command()
+def init(name: Example = "ozone") -> None:
+    """Print a commented setup to start from."""
+    typer.echo(example_text(name), nl=False)
+
+
+@app.command()
+def simulate(
+    setup: SetupFile,
+    output: Output = Path("spectra.h5"),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Compute the spectra that a setup describes."""
+    from limbwise import progress
+    from limbwise.setup import load_setup
+
+    loaded = load_setup(setup)
+    from limbwise.runs import simulate_to_file
+
+    with progress.shown():
+        simulate_to_file(loaded, output, workers, scheduler)
+    typer.echo(f"wrote {output}")
+
+
+@app.command()
+def retrieve(
+    setup: SetupFile,
+    spectra: Annotated[Path, typer.Argument(metavar="SPECTRA", help="A file from `simulate` or `import`.")],
+    output: Output = Path("result.h5"),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with a run that was stopped.")] = False,
+) -> None:
+    """Retrieve profiles from spectra."""
+    from limbwise import progress
+    from limbwise.setup import load_setup
+
+    loaded = load_setup(setup)
+    from limbwise.runs import retrieve_to_file
+
+    with progress.shown():
+        kept = retrieve_to_file(loaded, spectra, output, workers, scheduler, resume)
+    if kept:
+        typer.echo(f"resumed: {kept} scans were already finished")
+    _summarise(output)
+
+
+def _summarise(path: Path) -> None:
+    """A line for each target, and an error if there is nothing to show for the run."""
+    import h5py
+    import numpy as np
+
+    with h5py.File(path) as result:
+        groups = {name: group for name, group in result.items() if isinstance(group, h5py.Group)}
+        for name, group in groups.items():
+            converged, chi2, status = (
+                group["converged"][:] != 0,
+                group["chi2_reduced"][:],
+                group["status"].asstr()[:],
+            )
+            mean = (
+                f", mean reduced chi-square {chi2[np.isfinite(chi2)].mean():.3f}"
+                if np.isfinite(chi2).any()
+                else ""
+            )
+            typer.echo(f"{name}: {converged.sum()} of {converged.size} converged{mean}")
+            for scan in np.flatnonzero(~converged)[:3]:
+                typer.echo(f"warning: {name}, scan {scan}: {status[scan]}", err=True)
+        if all("value" not in group for group in groups.values()):
+            raise InputError(f"{path}: every retrieval failed; the file holds the causes")
+    typer.echo(f"wrote {path}")
+
+
+@app.command()
+def report(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A file from `retrieve`.")],
+    output: Output = Path("report.html"),
+    scan: Annotated[int | None, typer.Option(help="The scan to show in detail, counted from 0.")] = None,
+) -> None:
+    """Draw a result as one self-contained page."""
+    from limbwise.report import write_report
+    from limbwise.storage import check_writable, open_result
+
+    check_writable(output, [result])
+    with open_result(result) as tree:
+        write_report(tree, output, scan)
+    typer.echo(f"wrote {output}")

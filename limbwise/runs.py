@@ -1,0 +1,94 @@
+"""Simulation and retrieval from file to file, in memory that does not grow with the number of scans."""
+
+import json
+import tempfile
+from hashlib import sha256
+from pathlib import Path
+
+from limbwise import __version__
+from limbwise.checkpoint import Checkpoint
+from limbwise.errors import InputError
+from limbwise.retrieval import RetrievalRun
+from limbwise.setup import Setup
+from limbwise.simulation import Simulation
+from limbwise.sounders import make_sounder
+from limbwise.storage import check_writable, open_result, open_spectra, save_records
+
+_IDENTITY = "run_identity"
+
+
+def simulate_to_file(
+    setup: Setup, output: Path, workers: int | None = None, scheduler: str | None = None
+) -> None:
+    check_writable(output, setup.files())
+    simulation = Simulation(make_sounder(setup))
+    if simulation.scans == 1:
+        save_records(
+            [record for _, record in simulation.records(workers, scheduler)], simulation.attributes(), output
+        )
+        return
+    with tempfile.TemporaryDirectory(prefix=f".{output.name}.", dir=output.parent) as folder:
+        scans = Checkpoint(Path(folder, output.name), simulation.scans, {}, resume=False)
+        for number, record in simulation.records(workers, scheduler):
+            scans.store(number, record)
+        save_records(scans, simulation.attributes(), output)
+
+
+def retrieve_to_file(
+    setup: Setup,
+    spectra_path: Path,
+    output: Path,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+) -> int:
+    """Returns the number of scans that were already finished."""
+    check_writable(output, [spectra_path, *setup.files()])
+    with open_spectra(spectra_path) as spectra:
+        run = RetrievalRun(setup, spectra)
+        identity = _identity(run)
+        scans = Checkpoint(output, run.scans, identity, resume)
+        finished = scans.finished()
+        if resume and not finished and output.exists():
+            scans.remove()
+            _check_finished(output, identity)
+            return run.scans
+        for number, record in run.records(workers, scheduler, finished):
+            scans.store(number, record)
+    save_records(scans, run.attributes() | {_IDENTITY: json.dumps(identity)}, output)
+    scans.remove()
+    return len(finished)
+
+
+def _identity(run: RetrievalRun) -> dict[str, str]:
+    """Checksums of all that a result depends on. Comments and layout in the setup do not count."""
+    setup, spectra, files = (
+        run.sounder.setup,
+        sha256(),
+        sha256(repr(run.sounder.attributes().get("line_checksum")).encode()),
+    )
+    for _, scan in run.each_scan():
+        for name, values in sorted(scan.items()):
+            spectra.update(
+                name.encode()
+                + (repr(values.tolist()).encode() if values.dtype.kind == "O" else values.tobytes())
+            )
+    for path in setup.files():
+        with path.open("rb") as file:
+            while chunk := file.read(1 << 24):
+                files.update(chunk)
+    return {
+        "version of limbwise": __version__,
+        "setup": sha256(setup.model_dump_json().encode()).hexdigest(),
+        "spectra": spectra.hexdigest(),
+        "content of the setup's files": files.hexdigest(),
+    }
+
+
+def _check_finished(output: Path, identity: dict[str, str]) -> None:
+    with open_result(output) as result:
+        before = json.loads(result.attrs.get(_IDENTITY, "{}"))
+    if changed := [name for name, value in identity.items() if before.get(name) != value]:
+        raise InputError(
+            f"{output}: cannot resume, because the {changed[0]} changed; run without --resume to replace it"
+        )

@@ -1,0 +1,107 @@
+"""The [instrument] section. A preset is the same keys in a file; the user's own keys replace its."""
+
+import tomllib
+from functools import cache
+from importlib.resources import files
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from limbwise.errors import suggestion
+from limbwise.setup.base import (
+    Curve,
+    FileName,
+    Names,
+    NotNegative,
+    Numbers,
+    Positive,
+    PositiveRange,
+    Range,
+    Section,
+)
+
+# A key of the user's replaces all of the preset's that say the same thing in another way.
+_ALTERNATIVES = (
+    {"windows", "windows_cm1", "windows_ghz"},
+    {"step_cm1", "step_ghz"},
+    {"nesr", "signal_to_noise", "system_temperature_k"},
+    {"fov", "fov_km", "beam_fwhm_deg"},
+    {"sideband_weights", "sideband_response_ghz"},
+)
+
+
+class Window(Section):
+    range_cm1: PositiveRange
+    altitudes_km: Range | None = None
+    targets: Names = []
+
+
+class Band(Section):
+    range_cm1: PositiveRange
+    nesr: Positive | None = None
+
+
+class Instrument(Section):
+    preset: str | None = None
+    windows_cm1: list[PositiveRange] = []
+    windows_ghz: list[PositiveRange] = []
+    windows: list[Window] = []
+    bands: list[Band] = []
+    step_cm1: Positive | None = None
+    step_ghz: Positive | None = None
+    fine_step_cm1: Positive | None = None
+
+    max_path_difference_cm: Positive | None = None
+    apodisation: str = "none"
+    ils_reach_cm1: Positive | None = None
+    aperture_mrad: NotNegative = 0.0
+    ils: FileName | None = None
+
+    channel_fwhm_ghz: Positive | None = None
+    local_oscillator_ghz: Positive | None = None
+    sideband_weights: tuple[NotNegative, NotNegative] = (0.5, 0.5)
+    sideband_response_ghz: Curve | None = None
+
+    fov: FileName | None = None
+    fov_km: Curve | None = None
+    beam_fwhm_deg: Positive | None = None
+    scan_km: Numbers | None = None
+    lowest_view_km: tuple[float, float] | None = None
+    pointing_error_km: Positive = 0.1
+    pointing_offset_km: NotNegative = 0.3
+
+    nesr: Positive | None = None
+    signal_to_noise: Positive | None = None
+    system_temperature_k: Positive | None = None
+    integration_time_s: Positive = 1.0
+    correlated_noise: bool = True
+    display: Literal["radiance", "planck", "rayleigh-jeans"] = Field(default="radiance")
+
+    @field_validator("preset")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        if name is not None and name not in presets():
+            raise ValueError(f"there is no preset {name!r}; {suggestion(name, presets())}")
+        return name
+
+    def own_keys(self) -> dict[str, Any]:
+        """What the user has set, by the constructor or by changing a value in place."""
+        return self.model_dump(exclude_unset=True, exclude_none=True) | self.model_dump(exclude_defaults=True)
+
+    def completed(self) -> "Instrument":
+        """This instrument, with the preset's value for each key that the user left out."""
+        own = self.own_keys()
+        replaced = set().union(*(keys for keys in _ALTERNATIVES if keys & own.keys()))
+        preset = presets()[self.preset] if self.preset else {}
+        return Instrument(**({key: value for key, value in preset.items() if key not in replaced} | own))
+
+
+@cache
+def presets() -> dict[str, dict[str, Any]]:
+    tables = {
+        entry.name.removesuffix(".toml"): tomllib.loads(entry.read_text(encoding="utf-8"))
+        for entry in (files("limbwise_data") / "instruments").iterdir()
+        if entry.name.endswith(".toml")
+    }
+    # A preset may build on another, which it names as a user would.
+    return {name: tables.get(table.get("preset", ""), {}) | table for name, table in sorted(tables.items())}

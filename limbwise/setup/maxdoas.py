@@ -1,0 +1,7 @@
+"""The [maxdoas] section."""
+
+from limbwise.setup.base import Section
+
+
+class MaxDoas(Section):
+    pass

@@ -1,0 +1,7 @@
+"""The [nadir] section."""
+
+from limbwise.setup.base import Section
+
+
+class Nadir(Section):
+    pass

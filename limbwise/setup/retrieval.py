@@ -1,0 +1,60 @@
+"""The [[retrieval]] and [uncertainty] sections."""
+
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from limbwise.setup.base import Names, NotNegative, Numbers, Positive, Section
+
+Regularization = Literal["none", "ec", "vs", "ivs", "tikhonov"]
+Transform = Literal["linear", "log"]
+
+
+class Operator(Section):
+    """IRGN's constraint: a mix of L0, L1 and L2, or the one from an exponential covariance."""
+
+    weights: tuple[NotNegative, NotNegative, NotNegative] | None = None
+    correlation_length_km: Positive = 10.0
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "Operator":
+        if self.weights and "correlation_length_km" in self.model_fields_set:
+            raise ValueError("give weights or correlation_length_km, not both")
+        return self
+
+
+class Retrieval(Section):
+    """One step of the chain. Keys typed with a dict may also be tables by target."""
+
+    target: Names = Field(min_length=1)
+    grid_km: Numbers | dict[str, Numbers] | None = None
+    interpolation: Literal["shape", "linear", "hermite"] = "shape"
+    transform: Transform | dict[str, Transform] | None = None
+    first_guess_scale: Positive | dict[str, Positive] = 1.0
+    first_guess_offset_k: float = 0.0
+    bounds: tuple[float, float] | dict[str, tuple[float, float]] | None = None
+    prior_error: Positive | dict[str, Positive] | None = None
+    prior_relative_error: Positive | dict[str, Positive] | None = None
+    prior_correlation_km: NotNegative | dict[str, NotNegative] = 3.0
+
+    fit: list[Literal["continuum", "offset", "offset_slope", "gain", "gain_slope", "shift"]] = []
+    continuum_top_km: float = 30.0
+    assume_truth: bool = False
+
+    solver: Literal["lm", "gn", "oe", "irgn", "lbfgs", "noise-aware-lm"] = "lm"
+    solver_options: dict[str, Any] = {}
+    operator: Operator = Operator()
+    regularization: Regularization = "none"
+    regularization_options: dict[str, Any] = {}
+    compare: list[Regularization] = []
+
+
+class Uncertainty(Section):
+    """Standard deviations of what a retrieval takes as known. Each is the same at all levels and views."""
+
+    temperature_k: Positive | None = None
+    pointing_km: Positive | None = None
+    pointing_deg: Positive | None = None
+    gain: Positive | None = None
+    line_strength: Positive | None = None
+    gases: dict[str, Positive] = {}

@@ -1,0 +1,59 @@
+"""The sections that describe the atmosphere, the view and the simulation."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from limbwise.setup.base import Curve, FileName, Fraction, Names, NotNegative, Numbers, Positive, Section
+
+
+class Spectroscopy(Section):
+    lines: Names = []
+    gases: Names = Field(min_length=1)
+    accuracy: Literal["exact", "fast"] = "exact"
+    line_shape: Literal["voigt", "van-vleck-huber"] = "voigt"
+    cut_cm1: Positive = 25.0
+    cross_sections: dict[str, Names] = {}
+    water_continuum: FileName | None = None
+
+
+class Atmosphere(Section):
+    profile: Names = Field(min_length=1)
+    bottom_km: float | None = None
+    hydrostatic: bool = False
+
+
+class Geometry(Section):
+    kind: Literal["limb", "uplooking", "nadir", "occultation", "maxdoas"] = "limb"
+    tangent_altitudes_km: Numbers | None = None
+    zenith_angles_deg: Numbers | None = None
+    observer_altitude_km: float | None = None
+    refraction: bool = True
+    earth_radius_km: float = Field(default=6371.0, ge=100)
+    background: Literal["cosmic", "sun", "none"] | Positive = "cosmic"
+    layer_km: float = Field(default=1.0, ge=0.01, le=5)
+    quadrature: Literal["default", "trapezoid", "parabolas", "hermite"] = "default"
+    latitude_deg: float | None = Field(default=None, ge=-90, le=90)
+    longitude_deg: float | None = Field(default=None, ge=-180, le=360)
+    time: datetime | None = None
+
+
+class Simulation(Section):
+    noise: bool = False
+    seed: int = Field(default=0, ge=0)
+    jacobians: Names = []
+    scale: dict[str, Positive | Curve] = {}
+    noise_factors: Curve | None = None
+
+
+class Orbit(Section):
+    scans: int = Field(default=94, ge=1, le=1_000_000)
+    scans_per_orbit: Positive = 94.0
+    start: datetime = datetime(2005, 2, 12, 12)
+    period_min: Positive = 100.6
+    inclination_deg: float = Field(default=98.55, ge=0, le=180)
+    ascending_node_h: float = Field(default=22.0, ge=0, le=24)
+    pointing_errors: bool = False
+    cloud_fraction: Fraction = 0.0
+    cloud_extinction_per_km: NotNegative = 0.02

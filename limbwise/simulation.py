@@ -1,0 +1,129 @@
+"""Synthetic measurements."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from limbwise.background import truth_record
+from limbwise.batch import run_scans
+from limbwise.errors import InputError
+from limbwise.limits import check_limit
+from limbwise.records import Record, Scan, datasets, stack, templates, values_of, variable
+from limbwise.scene import TEMPERATURE, Scene
+from limbwise.setup import Setup
+from limbwise.sounders import make_sounder
+from limbwise.sounders.base import Sounder
+from limbwise.storage import SPECTRA, file_attributes
+from rtm.atmosphere import Atmosphere, linear_weights
+
+
+def simulate(setup: Setup, *, workers: int | None = None, scheduler: str | None = None) -> xr.Dataset:
+    """The spectra that a setup describes. `workers` and `scheduler` spread an orbit's scans as in `retrieve`."""
+    simulation = Simulation(make_sounder(setup))
+    records = [
+        record for _, record in sorted(simulation.records(workers, scheduler), key=lambda pair: pair[0])
+    ]
+    return datasets(stack(records, templates(records)), simulation.attributes())["/"]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    sounder: Sounder
+
+    @property
+    def scans(self) -> int:
+        return self.sounder.setup.orbit.scans if self.sounder.setup.orbit else 1
+
+    def attributes(self) -> dict[str, Any]:
+        setup = self.sounder.setup
+        return file_attributes(SPECTRA, setup.to_toml(), setup.title) | self.sounder.attributes()
+
+    def records(self, workers: int | None, scheduler: str | None) -> Iterator[tuple[int, Record]]:
+        first = values_of(self.sounder.plan(0, np.random.default_rng(0)))
+        tasks = ((number, number) for number in range(self.scans))
+        return run_scans(
+            self, tasks, self.scans, "simulating", self.sounder.preparations(first, None), workers, scheduler
+        )
+
+    def failure(self, number: int, cause: BaseException) -> Record:
+        """Unlike a retrieval, a simulation has no data to blame: the first fault ends it."""
+        if isinstance(cause, InputError):
+            raise cause
+        if isinstance(cause, ValueError):
+            raise self.sounder.setup.error("simulation", cause) from cause
+        raise cause
+
+    def __call__(self, number: int) -> Record:
+        sounder, section = self.sounder, self.sounder.setup.simulation
+        # Each scan has its own streams, so that it depends neither on the other scans nor on the workers.
+        geometry_rng, noise_rng = np.random.default_rng([section.seed, number]).spawn(2)
+        record = sounder.plan(number, geometry_rng)
+        scan = values_of(record)
+        air, more = sounder.disturb(self._scaled(sounder.background.at(scan), scan), scan, geometry_rng)
+        record |= more | truth_record(air)
+        scan = values_of(record)
+        measurement, quantity = sounder.measurement(scan, None), sounder.quantity
+        shape = scan[sounder.view_names[0]].size, scan[quantity.channel].size
+        names = [self._profile_name("jacobians", name) for name in dict.fromkeys(section.jacobians)]
+        check_limit(
+            "Jacobian elements",
+            np.prod(shape, dtype=float) * len(names) * air.altitude_km.size,
+            "simulation.jacobians",
+        )
+        f, k = measurement(_seeded(sounder.scene(air, scan, np.empty(0), truth=True), air, names))
+        where, dims = (measurement.views, measurement.channels), f"view {quantity.channel}"
+        values = _tabulated(f, where, shape)
+        errors = sounder.errors(scan, values)
+        if section.noise:
+            values[where] += measurement.noise(errors[where]).colour(noise_rng.standard_normal(f.size))
+        record[quantity.name] = variable(dims, values, quantity.long_name, quantity.units)
+        record[quantity.error_name] = variable(
+            dims, errors, f"standard deviation of the noise of the {quantity.long_name}", quantity.units
+        )
+        for name, jacobian in zip(
+            names, np.split(_tabulated(k, where, shape), len(names) or 1, axis=2), strict=False
+        ):
+            units = f"{quantity.units} per {'K' if name == TEMPERATURE else 'mol/mol'}"
+            record[f"jacobian_{name}"] = variable(
+                f"{dims} altitude", jacobian, f"derivative by {name} at one level", units
+            )
+        return record
+
+    def _profile_name(self, key: str, name: str) -> str:
+        known = {entry.upper(): entry for entry in (TEMPERATURE, *self.sounder.gases)}
+        if name.upper() not in known:
+            raise self.sounder.setup.error(
+                f"simulation.{key}", f"{name} is none of {', '.join(known.values())}"
+            )
+        return known[name.upper()]
+
+    def _scaled(self, air: Atmosphere, scan: Scan) -> Atmosphere:
+        """The true atmosphere: the setup's, times the factors of `scale`."""
+        setup, profiles = self.sounder.setup, {TEMPERATURE: air.temperature_k, **air.vmr}
+        for name, factor in setup.simulation.scale.items():
+            factors = np.interp(air.altitude_km, *np.array(factor).T) if isinstance(factor, list) else factor
+            profiles[self._profile_name("scale", name)] = (
+                profiles[self._profile_name("scale", name)] * factors
+            )
+        air = replace(air, temperature_k=profiles.pop(TEMPERATURE), vmr=profiles)
+        return self.sounder.background.balanced(air, scan) if setup.atmosphere.hydrostatic else air
+
+
+def _seeded(scene: Scene, air: Atmosphere, names: list[str]) -> Scene:
+    """The scene, with a column for each level of each named profile."""
+    weights = linear_weights(air.altitude_km, scene.altitude_km)
+    return scene.with_seeds(
+        {name: np.kron(np.eye(len(names))[place], weights) for place, name in enumerate(names)}
+    )
+
+
+def _tabulated(rows: np.ndarray, where: tuple[np.ndarray, np.ndarray], shape: tuple[int, int]) -> np.ndarray:
+    """Rows in a measurement's order as (view, channel, ...); without a copy if they are in that order."""
+    if np.array_equal(where[0] * shape[1] + where[1], np.arange(shape[0] * shape[1])):
+        return rows.reshape(*shape, *rows.shape[1:])
+    table = np.full((*shape, *rows.shape[1:]), np.nan, rows.dtype)
+    table[where] = rows
+    return table

@@ -1,0 +1,1 @@
+"""Sounders of thermal emission, line by line."""

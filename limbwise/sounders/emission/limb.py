@@ -1,0 +1,275 @@
+"""Views that graze the atmosphere."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+import inversion
+from instruments.beam import beam_weights
+from instruments.scan import CLOUDY_BELOW, cloud_index, floating_pattern_km
+from limbwise.errors import InputError
+from limbwise.orbit import place_of, place_record
+from limbwise.records import Record, Scan, values_of, variable
+from limbwise.scene import LOG_PRESSURE, POINTING, TEMPERATURE, Scene
+from limbwise.setup import Retrieval, Setup, Window
+from limbwise.sounders.base import Measurement
+from limbwise.sounders.emission.layering import nearest_levels, on_levels, subdivided_km, with_levels_km
+from limbwise.sounders.emission.measurement import EmissionMeasurement, Pencils
+from limbwise.sounders.emission.sounder import EmissionSounder
+from limbwise.state.blocks import Block
+from limbwise.state.hydrostatic import TangentPressure, balanced
+from limbwise.state.profiles import NEED_A_PRIOR, profile_block
+from rtm.atmosphere import Atmosphere, linear_weights
+from rtm.constants import Array, Indices
+from rtm.rays import impact_altitude_km, trace
+
+PRESSURE_AND_TEMPERATURE = "pT"
+_LADDER = "ladder_km"  # in a scene: the tangent altitudes of the pencil beams that views share
+_CLOUD_MARGIN_KM = 1.5
+_HIGHEST_TRAINED_KM = 90.0
+_HIGHEST_CLOUD_KM = 30.0  # above, the cloud index is a ratio of noise
+
+
+class LimbSounder(EmissionSounder):
+    view_names = ("tangent_altitude",)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        geometry = setup.geometry
+        if geometry.zenith_angles_deg:
+            raise setup.error("geometry.zenith_angles_deg", "a limb view is given by tangent_altitudes_km")
+        if self.field_of_view and self.field_of_view.unit == "deg" and geometry.observer_altitude_km is None:
+            raise setup.error("geometry.observer_altitude_km", "is needed for a field of view in degrees")
+        self._samples = self.field_of_view.quadrature(24) if self.field_of_view else (np.zeros(1), np.ones(1))
+
+    def targets(self) -> list[str]:
+        return super().targets() + [PRESSURE_AND_TEMPERATURE] * ("CO2" in self.gases)
+
+    def groups(self, step: Retrieval) -> list[str]:
+        names = super().groups(step)
+        return [
+            part
+            for name in names
+            for part in ((TEMPERATURE, "p") if name == PRESSURE_AND_TEMPERATURE else (name,))
+        ]
+
+    def _pattern_km(self) -> Array:
+        if not (pattern := self.setup.geometry.tangent_altitudes_km or self.keys.scan_km):
+            raise self.setup.error(
+                "geometry.tangent_altitudes_km", "is missing, and the instrument has no scan of its own"
+            )
+        return np.array(pattern)
+
+    def _floats(self) -> bool:
+        return bool(
+            self.setup.orbit and self.keys.lowest_view_km and not self.setup.geometry.tangent_altitudes_km
+        )
+
+    def plan_views(self, number: int, rng: np.random.Generator) -> Record:
+        tangent_km, keys, orbit = self._pattern_km(), self.keys, self.setup.orbit
+        record = place_record(self.setup, number, tangent_km.size)
+        if self._floats() and keys.lowest_view_km:
+            tangent_km = floating_pattern_km(tangent_km, keys.lowest_view_km, place_of(values_of(record))[0])
+        record["tangent_altitude"] = variable(
+            "view", tangent_km, "tangent altitude of the refracted ray", "km"
+        )
+        if orbit and orbit.pointing_errors:
+            error_km = rng.normal(0, keys.pointing_offset_km) + rng.normal(
+                0, keys.pointing_error_km, tangent_km.size
+            )
+            record["true_tangent_altitude"] = variable(
+                "view", tangent_km + error_km, "true tangent altitude", "km"
+            )
+        return record
+
+    def disturb(self, air: Atmosphere, scan: Scan, rng: np.random.Generator) -> tuple[Atmosphere, Record]:
+        """Fill some scans with cloud, up to a height that is greatest in the tropics."""
+        orbit = self.setup.orbit
+        if not orbit or not orbit.cloud_fraction:
+            return air, {}
+        highest_km = 9 + 7 * np.cos(np.radians(place_of(scan)[0])) ** 2
+        top_km = rng.uniform(highest_km - 5, highest_km) if rng.random() < orbit.cloud_fraction else -np.inf
+        inside = air.altitude_km <= top_km
+        clear_km = air.altitude_km[np.argmin(inside)] if inside.any() else -np.inf
+        lowest_km = scan.get("true_tangent_altitude", scan["tangent_altitude"]) + self._offsets_km(
+            scan["tangent_altitude"]
+        ).min(axis=1)
+        cloudy = lowest_km < clear_km + _CLOUD_MARGIN_KM
+        extinction = orbit.cloud_extinction_per_km * inside + (
+            0 if air.extinction_per_km is None else air.extinction_per_km
+        )
+        return replace(air, extinction_per_km=extinction), {
+            "cloud_flag": variable("view", cloudy, "cloud in or near the view")
+        }
+
+    def errors(self, scan: Scan, values: Array) -> Array:
+        altitude_km, factor = np.array([(-np.inf, 1.0), *(self.setup.simulation.noise_factors or [])]).T
+        if np.any(factor <= 0):
+            raise self.setup.error("simulation.noise_factors", "the factors must be positive")
+        return (
+            super().errors(scan, values)
+            * factor[altitude_km.searchsorted(scan["tangent_altitude"]) - 1, None]
+        )
+
+    def check(self, spectra: xr.Dataset) -> None:
+        super().check(spectra)
+        self.check_views(spectra, self.setup.geometry.tangent_altitudes_km, 1e-3)
+
+    def views_for(self, scan: Scan, window: Window) -> Indices:
+        """Those within the window's altitudes, and above the highest cloudy one."""
+        tangent_km, (low_km, high_km) = scan["tangent_altitude"], window.altitudes_km or (-np.inf, np.inf)
+        cloudy = np.nan_to_num(scan.get("cloud_flag", np.zeros(tangent_km.size))) != 0
+        index = (
+            scan["cloud_index"]
+            if "cloud_index" in scan
+            else cloud_index(scan["wavenumber"], scan["radiance"])
+        )
+        if index is not None:
+            cloudy |= (index < CLOUDY_BELOW) & (tangent_km < _HIGHEST_CLOUD_KM)
+        clear = tangent_km > np.nanmax(tangent_km[cloudy], initial=-np.inf)
+        return np.flatnonzero(clear & (tangent_km >= low_km) & (tangent_km <= high_km))
+
+    def default_grid_km(self, scan: Scan, views: Indices) -> Array:
+        return np.unique(scan["tangent_altitude"][views])
+
+    def training_pencils(self, air: Atmosphere, count: int, rng: np.random.Generator) -> Pencils:
+        observer_km = self.setup.geometry.observer_altitude_km
+        ceiling_km = min(_HIGHEST_TRAINED_KM, np.inf if observer_km is None else observer_km)
+        levels = air.altitude_km.searchsorted(ceiling_km)
+        return self.trace(air, (levels * (np.arange(count) + rng.random(count)) / count).astype(int))
+
+    def scene(self, air: Atmosphere, scan: Scan, grid_km: Array, truth: bool) -> Scene:
+        tangent_km = scan.get("true_tangent_altitude" if truth else "", scan["tangent_altitude"])
+        geometry, (ground_km, top_km) = self.setup.geometry, air.altitude_km[[0, -1]]
+        ceiling_km = min(
+            top_km, np.inf if geometry.observer_altitude_km is None else geometry.observer_altitude_km
+        )
+        known_km = tangent_km[np.isfinite(tangent_km)]
+        if np.any(known_km < ground_km):
+            cause = f"{known_km.min():g} km is below the ground: the profile's lowest level is at {ground_km:g} km"
+            raise self.setup.error("geometry.tangent_altitudes_km", cause)
+        if np.any(known_km >= ceiling_km):
+            what = "the profile's top" if ceiling_km == top_km else "the observer"
+            raise self.setup.error(
+                "geometry.tangent_altitudes_km",
+                f"{known_km.max():g} km is not below {what}, at {ceiling_km:g} km",
+            )
+        ladder_km = with_levels_km(subdivided_km(air, geometry.layer_km), np.array([ceiling_km]))
+        levels_km = with_levels_km(ladder_km, grid_km if self.field_of_view else np.r_[grid_km, known_km])
+        # On a finely sampled profile, pencil beams need not follow every level.
+        _, spaced = np.unique(np.floor(ladder_km / (geometry.layer_km / 4) + 1e-6), return_index=True)
+        ladder_km = ladder_km[spaced][ladder_km[spaced] <= ceiling_km]
+        return Scene.of(air.at(levels_km), **{POINTING: tangent_km, _LADDER: ladder_km})
+
+    def _offsets_km(self, straight_km: Array) -> Array:
+        """The field of view's samples (view, sample), as changes of the straight ray's tangent altitude."""
+        offsets, geometry = self._samples[0], self.setup.geometry
+        if self.field_of_view is None or self.field_of_view.unit == "km":
+            return np.broadcast_to(offsets, (straight_km.size, offsets.size))
+        observer_km = geometry.earth_radius_km + (geometry.observer_altitude_km or 0)
+        radius_km = geometry.earth_radius_km + straight_km[:, None]
+        return (
+            observer_km * np.sin(np.arcsin(np.minimum(radius_km / observer_km, 1)) + np.radians(offsets))
+            - radius_km
+        )
+
+    def trace(self, air: Atmosphere, bottom: Indices) -> Pencils:
+        """One pencil beam for each of these tangent levels."""
+        geometry, levels_km = self.setup.geometry, air.altitude_km
+        observer = nearest_levels(
+            levels_km, np.inf if geometry.observer_altitude_km is None else geometry.observer_altitude_km
+        )
+        rays = trace(
+            levels_km,
+            self.bending(air),
+            geometry.earth_radius_km,
+            bottom,
+            np.full(bottom.size, observer),
+            np.ones(bottom.size),
+        )
+        return Pencils(rays, np.eye(bottom.size), lambda *_: None)
+
+    def pencils(self, scene: Scene, air: Atmosphere, views: Indices) -> Pencils:
+        tangent_km, levels_km, bending = scene[POINTING][views], air.altitude_km, self.bending(air)
+        if self.field_of_view is None and POINTING not in scene.seeds and on_levels(levels_km, tangent_km):
+            return self.trace(air, nearest_levels(levels_km, tangent_km))
+        radius_km = self.setup.geometry.earth_radius_km
+        straight_km, stretch = impact_altitude_km(levels_km, bending, radius_km, tangent_km)
+        samples_km = straight_km[:, None] + self._offsets_km(straight_km)
+        ladder_km = scene[_LADDER]
+        rungs_km, _ = impact_altitude_km(levels_km, bending, radius_km, ladder_km)
+        if samples_km.min() < rungs_km[0] or samples_km.max() > rungs_km[-1]:
+            low = samples_km.min() < rungs_km[0]
+            view_km, what = (
+                (tangent_km.min(), "the ground")
+                if low
+                else (tangent_km.max(), "the observer or the profile's top")
+            )
+            raise self.setup.error(
+                "geometry.tangent_altitudes_km", f"the field of view at {view_km:g} km reaches {what}"
+            )
+        first, last = rungs_km.searchsorted([samples_km.min(), samples_km.max()])
+        needed = slice(max(first - 3, 0), last + 3)
+        bottom = nearest_levels(levels_km, ladder_km[needed])
+        beams = beam_weights(rungs_km[needed], samples_km, self._samples[1])
+        at_tangents = linear_weights(levels_km, tangent_km)
+
+        def moved(scene: Scene, by_ray: Array, chosen: Indices, rays: Indices) -> Array | None:
+            """Pointing moves a view's straight tangent altitude; refraction moves that and the pencils' too."""
+            if not scene.seeds.keys() & {POINTING, TEMPERATURE, LOG_PRESSURE}:
+                return None
+            log_bending = scene.seed(LOG_PRESSURE) - scene.seed(TEMPERATURE) / air.temperature_k[:, None]
+            view_seed = stretch[chosen, None] * scene.seed(POINTING)[views[chosen]]
+            view_seed += (straight_km - tangent_km)[chosen, None] * (at_tangents[chosen] @ log_bending)
+            ray_seed = (rungs_km - ladder_km)[needed][rays, None] * log_bending[bottom[rays]]
+            slope = np.gradient(by_ray[0], rungs_km[needed][rays], axis=0)
+            shares = beams.weights[np.ix_(chosen, rays)][:, :, None] * ray_seed
+            by_view = beams.by_pointing[np.ix_(chosen, rays)] @ by_ray[0]
+            return by_view[:, :, None] * view_seed[:, None] - slope.T @ shares
+
+        return replace(self.trace(air, bottom), weights=beams.weights, moved=moved)
+
+    def blocks(self, step: Retrieval, scene: Scene, scan: Scan, measurement: Measurement) -> list[Block]:
+        names = self.groups(step)
+        blocks: list[Block] = [
+            profile_block(name, step, scene, self.grid_km(step, name, measurement))
+            for name in names
+            if name != "p"
+        ]
+        if "p" in names:
+            blocks.append(
+                self._tangent_pressure(step, scene, scan, measurement, blocks[names.index(TEMPERATURE)])
+            )
+        return blocks + self.window_blocks(step, scene, scan, measurement)
+
+    def _tangent_pressure(
+        self, step: Retrieval, scene: Scene, scan: Scan, measurement: Measurement, temperature: Block
+    ) -> Block:
+        assert isinstance(measurement, EmissionMeasurement)
+        views = measurement.used_views[
+            np.argsort(scan["tangent_altitude"][measurement.used_views], kind="stable")
+        ]
+        engineering_km, keys = scan["tangent_altitude"][views], self.keys
+        if np.any(np.diff(engineering_km) == 0):
+            raise InputError("target: pT needs views whose tangent altitudes all differ")
+        radius_km, latitude_deg = self.setup.geometry.earth_radius_km, place_of(scan)[0]
+        guessed = temperature.apply(
+            temperature.first_guess, np.zeros((temperature.first_guess.size, 0)), scene
+        )
+        log_pressure = balanced(guessed, radius_km, latitude_deg)[LOG_PRESSURE]
+        return TangentPressure(
+            name="p",
+            long_name="tangent pressure",
+            units="hPa",
+            first_guess=np.exp(np.interp(engineering_km, scene.altitude_km, log_pressure)),
+            altitude_km=engineering_km,
+            transform=inversion.Log(),
+            prior=inversion.DiagonalCovariance(np.full(views.size, 0.5))
+            if step.solver in NEED_A_PRIOR
+            else None,
+            views=views,
+            pointing_covariance=keys.pointing_error_km**2 * np.eye(views.size) + keys.pointing_offset_km**2,
+            earth_radius_km=radius_km,
+            latitude_deg=latitude_deg,
+        )

@@ -1,0 +1,160 @@
+"""From [spectroscopy] to an absorber for each gas."""
+
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+from hashlib import sha256
+from pathlib import Path
+
+import numpy as np
+
+from limbwise.cache import cache_folder
+from limbwise.errors import LimbwiseWarning
+from limbwise.formats.lines import read_lines
+from limbwise.setup import Setup, Spectroscopy
+from rtm.absorption import Absorber
+from rtm.lines import LineList
+from rtm.molecules import canonical_gas, is_hitran_gas
+
+MODEL, HITRAN = "model", "hitran"
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Absorbers:
+    by_gas: dict[str, Absorber]
+    source: str
+    checksum: str
+
+    def within(self, spans_cm1: list[Span]) -> dict[str, Absorber]:
+        """Those that absorb in the spans, each with only what reaches them."""
+        near = {}
+        for gas, absorber in self.by_gas.items():
+            lines = _reaching(absorber.lines, spans_cm1, absorber.cut_cm1)
+            extras = tuple(e for e in absorber.extras if any(e.covers(*span) for span in spans_cm1))
+            if len(lines) or extras:
+                near[gas] = Absorber(lines, absorber.cut_cm1, absorber.shape, absorber.pedestal, extras)
+        return near
+
+
+def gases_of(setup: Setup) -> list[str]:
+    if setup.spectroscopy is None:
+        raise setup.error("spectroscopy", "is missing")
+    gases = [canonical_gas(gas) for gas in setup.spectroscopy.gases]
+    if repeated := [gas for gas in gases if gases.count(gas) > 1]:
+        raise setup.error("spectroscopy.gases", f"{repeated[0]} is listed twice")
+    return gases
+
+
+def load_absorbers(setup: Setup, section: Spectroscopy, spans_cm1: list[Span]) -> Absorbers:
+    """All that absorbs in the spans of wavenumber."""
+    gases = gases_of(setup)
+    extras = _extras(setup, section, gases)
+    if not section.lines and not extras:
+        raise setup.error("spectroscopy.lines", f"is missing: give files, {HITRAN!r} or {MODEL!r}")
+    wanted = [gas for gas in gases if is_hitran_gas(gas)]
+    reach = [(max(low - section.cut_cm1, 0.0), high + section.cut_cm1) for low, high in spans_cm1]
+    parts = [
+        _read(
+            setup, name, [gas for gas in wanted if name != MODEL or gas not in section.cross_sections], reach
+        )
+        for name in section.lines
+    ]
+    held = LineList.join(parts)
+    lines = _reaching(held, spans_cm1, section.cut_cm1)
+    _warn_of_overlap(section.lines, [_reaching(part, spans_cm1, section.cut_cm1) for part in parts], wanted)
+    by_gas = {
+        gas: Absorber(
+            lines.of_gas(gas) if gas in wanted else lines[:0],
+            section.cut_cm1,
+            section.line_shape,
+            pedestal=gas == "H2O" and section.water_continuum is not None,
+            extras=tuple(extras.get(gas, ())),
+        )
+        for gas in gases
+    }
+    checksum = sha256("".join(absorber.checksum() for absorber in by_gas.values()).encode()).hexdigest()
+    absorbers = Absorbers(by_gas, ", ".join(Path(name).name for name in section.lines), checksum)
+    silent = [gas for gas in gases if gas not in absorbers.within(spans_cm1)]
+    if len(silent) == len(gases):
+        there = (
+            f"{', '.join(held.gases)} at {held.wavenumber_cm1.min():g} to {held.wavenumber_cm1.max():g} cm-1"
+            if len(held)
+            else "none"
+        )
+        cause = f"no line of {', '.join(gases)} lies within {section.cut_cm1:g} cm-1 of the windows; the source holds {there}"
+        raise setup.error("spectroscopy.lines", cause)
+    if silent:
+        notice = (
+            f"{absorbers.source} has no lines of {', '.join(silent)} near the windows, so that adds nothing"
+        )
+        warnings.warn(notice, LimbwiseWarning, stacklevel=2)
+    return absorbers
+
+
+def _reaching(lines: LineList, spans_cm1: list[Span], cut_cm1: float) -> LineList:
+    near = np.zeros(len(lines), bool)
+    for low, high in spans_cm1:
+        near |= (lines.wavenumber_cm1 >= low - cut_cm1) & (lines.wavenumber_cm1 <= high + cut_cm1)
+    return lines[near]
+
+
+def _merged(spans_cm1: list[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for low, high in sorted(spans_cm1):
+        if merged and low <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(high, merged[-1][1])
+        else:
+            merged.append((low, high))
+    return merged
+
+
+def _read(setup: Setup, name: str, gases: list[str], reach_cm1: list[Span]) -> LineList:
+    if name == MODEL:
+        from limbwise.model_catalogue import model_lines
+
+        return LineList.join([model_lines(gas, *span) for gas in gases for span in _merged(reach_cm1)])
+    if name == HITRAN:
+        from limbwise.hitran_online import fetch_lines
+
+        folder = cache_folder() / "hitran"
+        return LineList.join(
+            [fetch_lines(gas, *span, folder) for gas in gases for span in _merged(reach_cm1)]
+        )
+    path = setup.path(name)
+    if not path.is_file() or path.stat().st_size > 20_000_000 or path.suffix.lower() in (".data", ".header"):
+        return read_lines(path)
+    return _parsed(path, sha256(path.read_bytes()).digest())
+
+
+@lru_cache(maxsize=8)
+def _parsed(path: Path, content_digest: bytes) -> LineList:
+    """A script that simulates again and again need not unpack the same small file each time."""
+    return read_lines(path)
+
+
+def _warn_of_overlap(names: list[str], parts: list[LineList], gases: list[str]) -> None:
+    for gas in gases:
+        positions = [(name, part.of_gas(gas).wavenumber_cm1) for name, part in zip(names, parts, strict=True)]
+        spans = sorted((values.min(), values.max(), name) for name, values in positions if values.size)
+        for (_, end, first), (start, _, second) in zip(spans, spans[1:], strict=False):
+            if start <= end:
+                notice = f"{first} and {second} both hold {gas} from {start:g} cm-1 on; a line in both counts twice"
+                warnings.warn(notice, LimbwiseWarning, stacklevel=2)
+
+
+def _extras(setup: Setup, section: Spectroscopy, gases: list[str]) -> dict[str, list]:
+    from limbwise.formats.cross_sections import read_mt_ckd, read_xsc
+
+    extras: dict[str, list] = {}
+    for name, files in section.cross_sections.items():
+        if canonical_gas(name) not in gases:
+            raise setup.error("spectroscopy.cross_sections", f"{name} is not among the gases")
+        extras[canonical_gas(name)] = [read_xsc([setup.path(file) for file in files])]
+    if section.water_continuum:
+        if "H2O" not in gases or section.cut_cm1 != 25:
+            raise setup.error(
+                "spectroscopy.water_continuum", "needs H2O among the gases, and lines cut at 25 cm-1"
+            )
+        extras.setdefault("H2O", []).append(read_mt_ckd(setup.path(section.water_continuum)))
+    return extras

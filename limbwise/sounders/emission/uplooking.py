@@ -1,0 +1,127 @@
+"""Views from the ground, an aircraft or a balloon, up to space."""
+
+import numpy as np
+import xarray as xr
+
+from instruments.beam import beam_weights
+from limbwise.orbit import place_record
+from limbwise.records import Record, Scan, variable
+from limbwise.scene import POINTING, Scene
+from limbwise.setup import Retrieval, Setup
+from limbwise.sounders.base import Measurement
+from limbwise.sounders.emission.layering import nearest_levels, subdivided_km, with_levels_km
+from limbwise.sounders.emission.measurement import Pencils
+from limbwise.sounders.emission.sounder import EmissionSounder
+from limbwise.state.blocks import Block
+from limbwise.state.profiles import profile_block
+from rtm.atmosphere import Atmosphere
+from rtm.constants import Array, Indices
+from rtm.rays import Rays, trace
+
+# In an opaque line, all the radiance comes from the first metres.
+_NEAR_OBSERVER_KM = np.array([0.0, 0.05, 0.15, 0.3])
+_GRID_STEP_KM, _GRID_LEVELS = 2.5, 24
+_PENCILS_IN_BEAM = 7
+
+
+class UplookingSounder(EmissionSounder):
+    view_names = ("zenith_angle",)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        geometry = setup.geometry
+        if geometry.observer_altitude_km is None:
+            raise setup.error("geometry.observer_altitude_km", "is missing")
+        if geometry.tangent_altitudes_km:
+            raise setup.error(
+                "geometry.tangent_altitudes_km", "an uplooking view is given by zenith_angles_deg"
+            )
+        if self.field_of_view and self.field_of_view.unit != "deg":
+            raise setup.error("instrument.fov", 'an uplooking view needs one in degrees, or fov = "none"')
+        self.observer_km = geometry.observer_altitude_km
+
+    def plan_views(self, number: int, rng: np.random.Generator) -> Record:
+        if not (angles_deg := self.setup.geometry.zenith_angles_deg):
+            raise self.setup.error("geometry.zenith_angles_deg", "is missing")
+        return place_record(self.setup, number, len(angles_deg)) | {
+            "zenith_angle": variable(
+                "view", angles_deg, "apparent zenith angle", "degree", standard_name="zenith_angle"
+            ),
+            "observer_altitude": variable("", self.observer_km, "altitude of the observer", "km"),
+        }
+
+    def check(self, spectra: xr.Dataset) -> None:
+        super().check(spectra)
+        self.check_views(spectra, self.setup.geometry.zenith_angles_deg, 0.01)
+        if "observer_altitude" in spectra and np.any(
+            np.abs(spectra["observer_altitude"].values - self.observer_km) > 1e-3
+        ):
+            found_km = spectra["observer_altitude"].values.ravel()[0]
+            raise ValueError(
+                f"its observer is at {found_km:g} km, but the setup's is at {self.observer_km:g} km"
+            )
+
+    def default_grid_km(self, scan: Scan, views: Indices) -> Array:
+        grid_km = self.observer_km + _GRID_STEP_KM * np.arange(_GRID_LEVELS)
+        return grid_km[grid_km <= self.background.at(scan).altitude_km[-1]]
+
+    def training_pencils(self, air: Atmosphere, count: int, rng: np.random.Generator) -> Pencils:
+        air_mass = 50 ** rng.random(count)
+        return Pencils(self._trace(air, np.sqrt(1 - air_mass**-2)), np.eye(count), lambda *_: None)
+
+    def _trace(self, air: Atmosphere, sine: Array) -> Rays:
+        level = np.full(sine.size, nearest_levels(air.altitude_km, self.observer_km))
+        return trace(
+            air.altitude_km, self.bending(air), self.setup.geometry.earth_radius_km, level, level, sine
+        )
+
+    def scene(self, air: Atmosphere, scan: Scan, grid_km: Array, truth: bool) -> Scene:
+        ground_km, top_km = air.altitude_km[[0, -1]]
+        if not ground_km <= self.observer_km < top_km:
+            cause = f"{self.observer_km:g} km is outside the profile, whose lowest level is at {ground_km:g} km and top at {top_km:g} km"
+            raise self.setup.error("geometry.observer_altitude_km", cause)
+        layer_km = self.setup.geometry.layer_km
+        near_km = np.minimum(self.observer_km + _NEAR_OBSERVER_KM * layer_km, top_km)
+        levels_km = with_levels_km(subdivided_km(air, layer_km), np.r_[grid_km, near_km])
+        lowest_km = min(self.observer_km, grid_km.min(initial=np.inf))
+        return Scene.of(
+            air.at(levels_km[nearest_levels(levels_km, lowest_km) :]), **{POINTING: scan["zenith_angle"]}
+        )
+
+    def pencils(self, scene: Scene, air: Atmosphere, views: Indices) -> Pencils:
+        zenith_deg, beam = scene[POINTING][views], self.field_of_view
+        offsets_deg, shares = beam.quadrature(24) if beam else (np.zeros(1), np.ones(1))
+        if zenith_deg.min() < 0 or zenith_deg.max() - offsets_deg.min() > 90:
+            cause = (
+                "the angles, with the field of view, must lie from 0 to 90; a view that dips is a limb view"
+            )
+            raise self.setup.error("geometry.zenith_angles_deg", cause)
+        spread_deg, weights, by_pointing = np.zeros(1), np.ones((1, 1)), np.zeros((1, 1))
+        if beam or POINTING in scene.seeds:
+            # Offsets are in elevation. Without a beam, close pencils on the zenith's side give the slope.
+            spread_deg = np.linspace(
+                -offsets_deg.max() - 0.01, -offsets_deg.min(), _PENCILS_IN_BEAM if beam else 3
+            )
+            beams = beam_weights(spread_deg, -offsets_deg[None], shares)
+            weights, by_pointing = (
+                beams.weights + 1e-300,
+                beams.by_pointing,
+            )  # a weight of 0 would drop the pencil
+        rays = self._trace(air, np.abs(np.sin(np.radians(zenith_deg[:, None] + spread_deg))).ravel())
+        slopes = np.kron(np.eye(views.size), by_pointing)
+
+        def moved(scene: Scene, by_ray: Array, chosen: Indices, used: Indices) -> Array | None:
+            if POINTING not in scene.seeds:
+                return None
+            return (slopes[np.ix_(chosen, used)] @ by_ray[0])[:, :, None] * scene.seeds[POINTING][
+                views[chosen], None
+            ]
+
+        return Pencils(rays, np.kron(np.eye(views.size), weights), moved)
+
+    def blocks(self, step: Retrieval, scene: Scene, scan: Scan, measurement: Measurement) -> list[Block]:
+        profiles = [
+            profile_block(name, step, scene, self.grid_km(step, name, measurement), self.observer_km)
+            for name in self.groups(step)
+        ]
+        return [*profiles, *self.window_blocks(step, scene, scan, measurement)]

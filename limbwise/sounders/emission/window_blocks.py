@@ -1,0 +1,109 @@
+"""State blocks that each window has its own of: a grey continuum, and the instrument's calibration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import inversion
+from limbwise.records import Record, variable
+from limbwise.scene import LOG_PRESSURE, Scene
+from limbwise.sounders.emission.measurement import Part, window_key
+from limbwise.state.blocks import Block
+from rtm.atmosphere import linear_weights
+from rtm.constants import Array
+
+_TAPER_KM = 3.0
+# The prior of a continuum: an optical depth of 0.4 along a limb path at 10 km. It keeps narrow windows solvable.
+_CONTINUUM_ERROR_PER_KM_HPA = 4e-6
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration(Block):
+    """One number for each window."""
+
+    windows: list[int]
+
+    def apply(self, values: Array, seed: Array, scene: Scene) -> Scene:
+        for row, window in enumerate(self.windows):
+            scene = scene.set(window_key(self.name, window), values[row : row + 1], seed[row : row + 1])
+        return scene
+
+    def describe(self, values: Array, covariance: Array, scene: Scene) -> Record:
+        value, error = np.full((2, max(self.windows) + 1), np.nan)
+        value[self.windows], error[self.windows] = values, np.sqrt(covariance.diagonal())
+        return {
+            self.name: variable("window", value, self.long_name, self.units),
+            f"{self.name}_error": variable("window", error, f"error of the {self.long_name}", self.units),
+        }
+
+
+def calibration_block(
+    kind: str, parts: list[Part], units: str, noise: Array, width_cm1: Array, gain: Array
+) -> Calibration:
+    """`noise`, the line shape's width and the first guess of the gain are by part. The priors are loose."""
+    long_name, units, sigma = {
+        "offset": ("radiance offset", units, 100 * noise),
+        "offset_slope": ("change of the offset from the window's middle to its end", units, 100 * noise),
+        "gain": ("gain", "1", gain),
+        "gain_slope": ("change of the gain from the window's middle to its end", "1", gain),
+        "shift": ("true minus nominal wavenumber", "cm-1", width_cm1),
+    }[kind]
+    return Calibration(
+        name=kind,
+        long_name=long_name,
+        units=units,
+        first_guess=gain if kind == "gain" else np.zeros(len(parts)),
+        prior=inversion.DiagonalCovariance(sigma),
+        windows=[part.window for part in parts],
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Continuum(Block):
+    """For each window, an extinction profile that is flat in wavenumber."""
+
+    grids_km: dict[int, Array]
+    weights: dict[int, Array]
+
+    def _parts(self) -> list[tuple[int, slice]]:
+        ends = np.cumsum([grid.size for grid in self.grids_km.values()])
+        return [
+            (w, slice(end - grid.size, end))
+            for (w, grid), end in zip(self.grids_km.items(), ends, strict=True)
+        ]
+
+    def apply(self, values: Array, seed: Array, scene: Scene) -> Scene:
+        for window, part in self._parts():
+            weights = self.weights[window]
+            scene = scene.set(window_key(self.name, window), weights @ values[part], weights @ seed[part])
+        return scene
+
+    def describe(self, values: Array, covariance: Array, scene: Scene) -> Record:
+        table = np.full((3, max(self.grids_km) + 1, max(map(len, self.grids_km.values()))), np.nan)
+        error, dims = np.sqrt(covariance.diagonal()), "window continuum_level"
+        for window, part in self._parts():
+            table[:, window, : part.stop - part.start] = values[part], error[part], self.grids_km[window]
+        return {
+            "continuum": variable(dims, table[0], self.long_name, self.units),
+            "continuum_error": variable(dims, table[1], "error of the continuum", self.units),
+            "continuum_altitude": variable(dims, table[2], "altitude of the continuum", "km"),
+        }
+
+
+def continuum_blocks(grids_km: dict[int, Array], scene: Scene) -> list[Block]:
+    """No block if no window has a level. Between and below its levels a continuum goes as pressure; above, it fades."""
+    grids_km = {window: grid for window, grid in grids_km.items() if grid.size}
+    if not grids_km:
+        return []
+    levels_km, weights, sigma = scene.altitude_km, {}, []
+    for window, grid_km in grids_km.items():
+        knots_km = np.r_[grid_km, grid_km[-1] + _TAPER_KM]
+        hats = linear_weights(knots_km, np.clip(levels_km, knots_km[0], knots_km[-1]))[:, :-1]
+        pressure_hpa = np.exp(np.interp(grid_km, levels_km, scene[LOG_PRESSURE]))
+        weights[window] = hats * np.exp(scene[LOG_PRESSURE])[:, None] / pressure_hpa
+        sigma.append(_CONTINUUM_ERROR_PER_KM_HPA * pressure_hpa)
+    prior = inversion.DiagonalCovariance(np.concatenate(sigma))
+    names = {"name": "continuum", "long_name": "grey extinction", "units": "km-1"}
+    return [
+        Continuum(**names, first_guess=np.zeros(prior.size), prior=prior, grids_km=grids_km, weights=weights)
+    ]
