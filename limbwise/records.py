@@ -1,17 +1,17 @@
 """One scan's worth of output, and how many of them become one tree of arrays."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-# Keys are paths such as "O3/value". A variable named as its only dimension is a coordinate that all scans share.
+# Keys are paths such as "O3/value". A variable named as its only dimension is a coordinate of all scans.
 Record = dict[str, xr.Variable]
 # The values of one scan of a spectra file, by variable.
 Scan = dict[str, np.ndarray]
 
-_PADDING = {"f": np.nan, "M": np.datetime64("NaT"), "O": ""}
+_PADDING = {"f": np.nan, "M": np.datetime64("NaT", "ns"), "O": ""}
 
 
 def variable(dims: str, values: Any, long_name: str, units: str | None = None, **attrs: str) -> xr.Variable:
@@ -31,12 +31,18 @@ def is_coordinate(path: str, entry: xr.Variable) -> bool:
 
 
 def templates(records: Iterable[Record]) -> Record:
-    """For each variable, one that holds only padding, and is as large as the largest scan's."""
+    """For each variable, one that holds only padding, and is as large as the largest scan's.
+
+    A coordinate holds every label that any scan has.
+    """
     found: Record = {}
     sizes: dict[tuple[str, Any], int] = {}
     for record in records:
         for path, entry in record.items():
-            found.setdefault(path, entry)
+            before = found.setdefault(path, entry)
+            if is_coordinate(path, entry) and not np.array_equal(entry.values, before.values):
+                labels = np.r_[before.values, entry.values[~np.isin(entry.values, before.values)]]
+                entry = found[path] = xr.Variable(entry.dims, labels, entry.attrs, fastpath=True)
             for dim, size in zip(entry.dims, entry.shape, strict=True):
                 key = path.rpartition("/")[0], dim
                 sizes[key] = max(size, sizes.get(key, 0))
@@ -49,28 +55,51 @@ def templates(records: Iterable[Record]) -> Record:
     return found
 
 
-def stack(records: Sequence[Record], layout: Record) -> Record:
-    """The records along a leading scan axis, padded to the `layout` that `templates` gives."""
-    stacked = {}
-    for path, template in layout.items():
-        if is_coordinate(path, template):
-            stacked[path] = template
-            continue
-        if len(records) == 1 and path in records[0] and records[0][path].shape == template.shape:
-            data = records[0][path].values[None]  # one scan's Jacobians are too large to copy lightly
-        else:
-            data = np.repeat(template.values[None], len(records), axis=0)
-            for row, record in enumerate(records):
-                if path in record:
-                    data[(row, *map(slice, record[path].shape))] = record[path].values
-        stacked[path] = xr.Variable(("scan", *template.dims), data, template.attrs, fastpath=True)
-    return stacked
+def _moved_labels(record: Record, layout: Record) -> dict[str, list[int]]:
+    """For each coordinate that is not the layout's, the places of its labels there."""
+    return {
+        path: list(map(layout[path].values.tolist().index, entry.values.tolist()))
+        for path, entry in record.items()
+        if is_coordinate(path, entry) and not np.array_equal(entry.values, layout[path].values)
+    }
 
 
-def datasets(stacked: Record, attrs: Mapping[str, Any]) -> dict[str, xr.Dataset]:
-    """A dataset for each group; the root's key is "/"."""
+def stack(records: Iterable[Record], count: int, layout: Record) -> Record:
+    """`count` records along a leading scan axis, padded to the `layout` that `templates` gives."""
+    tables: dict[str, np.ndarray] = {}
+    for row, record in enumerate(records):
+        moved = _moved_labels(record, layout)
+        for path, entry in record.items():
+            if is_coordinate(path, entry):
+                continue
+            if count == 1 and entry.shape == layout[path].shape and not moved:
+                tables[path] = entry.values[None]  # one scan's Jacobians are too large to copy lightly
+                continue
+            if path not in tables:
+                tables[path] = np.repeat(layout[path].values[None], count, axis=0)
+            where: tuple = tuple(map(slice, entry.shape))
+            if moved:
+                group = path[: path.rfind("/") + 1]
+                where = np.ix_(*(moved.get(f"{group}{dim}", range(n)) for dim, n in entry.sizes.items()))
+            tables[path][row, ...][where or ...] = entry.values
+    return {
+        path: template
+        if is_coordinate(path, template)
+        else xr.Variable(
+            ("scan", *template.dims),
+            tables[path] if path in tables else np.repeat(template.values[None], count, axis=0),
+            template.attrs,
+            fastpath=True,
+        )
+        for path, template in layout.items()
+    }
+
+
+def gathered(numbered: Iterable[tuple[int, Record]], attrs: Mapping[str, Any]) -> dict[str, xr.Dataset]:
+    """The scans in the order of their numbers, as a dataset for each group; the root's key is "/"."""
+    records = [record for _, record in sorted(numbered, key=lambda pair: pair[0])]
     groups: dict[str, Record] = {"": {}}
-    for path, entry in stacked.items():
+    for path, entry in stack(records, len(records), templates(records)).items():
         group, _, name = path.rpartition("/")
         groups.setdefault(group, {})[name] = entry
     return {

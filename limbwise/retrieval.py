@@ -11,7 +11,7 @@ from limbwise.batch import run_scans
 from limbwise.chain import check_steps, failure_record, retrieve_scan
 from limbwise.errors import InputError
 from limbwise.limits import check_limit
-from limbwise.records import Record, Scan, datasets, stack, templates
+from limbwise.records import Record, Scan, gathered
 from limbwise.setup import Setup
 from limbwise.sounders import make_sounder
 from limbwise.sounders.base import Sounder
@@ -30,8 +30,7 @@ def retrieve(
     with `if __name__ == "__main__":`. `scheduler` is the address of a running dask scheduler.
     """
     run = RetrievalRun(setup, spectra)
-    records = [record for _, record in sorted(run.records(workers, scheduler), key=lambda pair: pair[0])]
-    return xr.DataTree.from_dict(datasets(stack(records, templates(records)), run.attributes()))
+    return xr.DataTree.from_dict(gathered(run.records(workers, scheduler), run.attributes()))
 
 
 @dataclass(frozen=True, eq=False)

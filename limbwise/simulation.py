@@ -11,7 +11,7 @@ from limbwise.background import truth_record
 from limbwise.batch import run_scans
 from limbwise.errors import InputError
 from limbwise.limits import check_limit
-from limbwise.records import Record, Scan, datasets, stack, templates, values_of, variable
+from limbwise.records import Record, Scan, gathered, values_of, variable
 from limbwise.scene import TEMPERATURE, Scene
 from limbwise.setup import Setup
 from limbwise.sounders import make_sounder
@@ -21,12 +21,9 @@ from rtm.atmosphere import Atmosphere, linear_weights
 
 
 def simulate(setup: Setup, *, workers: int | None = None, scheduler: str | None = None) -> xr.Dataset:
-    """The spectra that a setup describes. `workers` and `scheduler` spread an orbit's scans as in `retrieve`."""
+    """The spectra that a setup describes. `workers` and `scheduler` are as in `retrieve`."""
     simulation = Simulation(make_sounder(setup))
-    records = [
-        record for _, record in sorted(simulation.records(workers, scheduler), key=lambda pair: pair[0])
-    ]
-    return datasets(stack(records, templates(records)), simulation.attributes())["/"]
+    return gathered(simulation.records(workers, scheduler), simulation.attributes())["/"]
 
 
 @dataclass(frozen=True, eq=False)

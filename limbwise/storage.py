@@ -77,7 +77,12 @@ def save_records(records: Sequence[Record], attrs: Mapping[str, Any], path: str 
     layout = templates(records)
     batch = max(1, _BYTES_AT_ONCE // sum(template.nbytes for template in layout.values()))
     rows = (range(first, min(first + batch, len(records))) for first in range(0, len(records), batch))
-    _write(path, (stack([records[row] for row in part], layout) for part in rows), len(records), {"/": attrs})
+    _write(
+        path,
+        (stack(map(records.__getitem__, part), len(part), layout) for part in rows),
+        len(records),
+        {"/": attrs},
+    )
 
 
 def _encoded(entry: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]:
