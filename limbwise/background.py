@@ -14,7 +14,7 @@ from rtm.atmosphere import Atmosphere, hydrostatic_log_pressure
 from rtm.constants import Array
 
 BY_LATITUDE = "mipas_2007"
-_ZONES = ("tropical", "midlatitude_day", "midlatitude_night", "polar_summer", "polar_winter")
+ZONES = ("tropical", "midlatitude_day", "midlatitude_night", "polar_summer", "polar_winter")
 _ZONE_CENTRES_DEG = (10.0, 45.0, 75.0)
 
 
@@ -23,8 +23,8 @@ class Background:
 
     def __init__(self, setup: Setup, gases: list[str]) -> None:
         self._setup, names = setup, setup.atmosphere.profile
-        variants = [[f"{name}-{zone}" if name == BY_LATITUDE else name for name in names] for zone in _ZONES]
-        self._profiles = [
+        variants = [[f"{name}-{zone}" if name == BY_LATITUDE else name for name in names] for zone in ZONES]
+        self.profiles = [
             self._read(sources, gases) for sources in (variants if BY_LATITUDE in names else [names])
         ]
 
@@ -43,12 +43,12 @@ class Background:
 
     def at(self, scan: Scan) -> Atmosphere:
         latitude_deg, longitude_deg, time = place_of(scan)
-        air = self._profiles[0]
-        if len(self._profiles) > 1:
+        air = self.profiles[0]
+        if len(self.profiles) > 1:
             if np.isnan(latitude_deg + longitude_deg) or np.isnat(time):
                 cause = f"{BY_LATITUDE!r} needs each scan's time and place; or name one, as {BY_LATITUDE}-tropical"
                 raise self._setup.error("atmosphere.profile", cause)
-            air = _blend(self._profiles, _zone_weights(latitude_deg, longitude_deg, time))
+            air = _blend(self.profiles, _zone_weights(latitude_deg, longitude_deg, time))
         return self.balanced(air, scan) if self._setup.atmosphere.hydrostatic else air
 
     def balanced(self, air: Atmosphere, scan: Scan) -> Atmosphere:

@@ -29,12 +29,19 @@ def lanes(dtype: DTypeLike) -> int:
     return VECTOR_BYTES // np.dtype(dtype).itemsize
 
 
+def _aligned(allocate: Callable, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    raw = allocate((math.prod(shape) + 1) * VECTOR_BYTES, np.uint8)
+    offset = -raw.__array_interface__["data"][0] % VECTOR_BYTES
+    return np.ndarray((*shape, lanes(dtype)), dtype, raw, offset)
+
+
 def vector_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """An array of vectors, each within one cache line."""
-    size = math.prod(shape) * lanes(dtype)
-    raw = np.zeros(size + lanes(dtype), dtype)
-    start = -raw.ctypes.data % VECTOR_BYTES // raw.itemsize
-    return raw[start : start + size].reshape(*shape, lanes(dtype))
+    return _aligned(np.zeros, shape, dtype)
+
+
+def vector_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+    return _aligned(np.empty, shape, dtype)
 
 
 def to_blocks(values: np.ndarray, dtype: DTypeLike = np.float64) -> Array:

@@ -17,6 +17,7 @@ from limbwise.records import Record, Scan, variable
 from limbwise.scene import LOG_PRESSURE, POINTING, TEMPERATURE, Scene
 from limbwise.setup import Retrieval, Setup, Window
 from limbwise.sounders.base import Measurement, Quantity, Sounder
+from limbwise.sounders.emission.fast import Cases, FastSpectrum, fast_spectrum
 from limbwise.sounders.emission.measurement import EmissionMeasurement, Part, Pencils, window_key
 from limbwise.sounders.emission.spectrometer import EDGE_CM1, Spectrometer, label
 from limbwise.sounders.emission.spectroscopy import MODEL, gases_of, load_absorbers
@@ -217,10 +218,14 @@ class EmissionSounder(Sounder):
 
         return self._once("exact", part, build)
 
-    def _fast_spectrum(self, part: Part) -> Any:
-        from limbwise.sounders.emission.fast import fast_spectrum
+    def _fast_spectrum(self, part: Part) -> FastSpectrum | None:
+        def build() -> FastSpectrum | None:
+            if ("cases",) not in self._built:
+                self._built["cases",] = Cases.of(self.background.profiles, self.training_pencils, self.background_k)
+            noise = partial(self.spectrometer.noise, self.windows[part.window], part.wavenumber_cm1)
+            return fast_spectrum(self.exact_spectrum(part), self._built["cases",], noise)
 
-        return self._once("fast", part, lambda: fast_spectrum(self, part))
+        return self._once("fast", part, build)
 
     def spectrum(self, part: Part, air: Atmosphere, shifted: bool) -> Spectrum:
         if self.fast and not shifted and (fast := self._fast_spectrum(part)) and fast.holds_for(air):

@@ -110,6 +110,7 @@ class ExactSpectrum:
 class KeptCrossSections:
     """What one retrieval has computed, for as long as pressure, temperature and self-broadening stay the same."""
 
+    same_vmr: float = _SAME_VMR
     _entries: dict[tuple, tuple[Atmosphere, Array]] = field(default_factory=dict)
 
     def get(self, spectrum: Spectrum, gas: str, points: slice, air: Atmosphere, derivatives: bool) -> Array:
@@ -120,7 +121,7 @@ class KeptCrossSections:
                 (sigma.shape[2] > 1 or not derivatives)
                 and np.array_equal(then.temperature_k, air.temperature_k)
                 and np.array_equal(then.pressure_hpa, air.pressure_hpa)
-                and np.abs(then.vmr[gas] - air.vmr[gas]).max() < _SAME_VMR
+                and np.abs(then.vmr[gas] - air.vmr[gas]).max() < self.same_vmr
             ):
                 self._entries[key] = then, sigma
                 return sigma
