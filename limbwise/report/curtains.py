@@ -1,0 +1,129 @@
+"""One target over many scans. Scans stand in their order, since an orbit passes each latitude twice."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from limbwise.report import drawing
+from limbwise.report.drawing import ORANGE, RED, Scale
+from limbwise.selection import has_profile
+from rtm.constants import Array
+
+_PIXELS_HIGH = 400
+_COLOURED_PERCENTILE = 99  # a few wild values must not take the whole scale; the bar's tips stand for them
+
+
+def curtain_figure(group: xr.Dataset, name: str, latitude_deg: Array) -> Figure:
+    """The target, its error, and its difference from the truth if that is known."""
+    scale, value, altitude_km = Scale.of(group), group["value"].values, group["altitude"].values
+    reference = group["truth" if "truth" in group else "first_guess"].values
+    size, units = scale.differences(reference)
+    error = size * group["error"].values
+    curtains = [
+        (name, scale.factor * value, scale.units, "viridis", _norm(scale.factor * value, scale.logarithmic)),
+        ("Error", error, units, "magma_r", _norm(error, _spans_decades(error))),
+    ]
+    if "truth" in group:
+        difference = size * (value - reference)
+        reach = _limits(np.abs(difference))[1]
+        norm = mpl.colors.Normalize(-reach, reach)
+        curtains.append(("Retrieved − truth", difference, units, "RdBu_r", norm))
+    figure, rows = drawing.panels(
+        0.7 + 2.1 * len(curtains), 1, len(curtains), 1.1, sharex=True, gridspec_kw={"hspace": 0.22}
+    )
+    levels, (bottom_km, top_km) = nearest_levels(altitude_km)
+    for (axes,), (title, values, units, colours, norm) in zip(rows, curtains, strict=True):
+        pixels = np.where(levels >= 0, np.take_along_axis(values, levels, axis=1), np.nan).T
+        logarithmic = isinstance(norm, mpl.colors.LogNorm)
+        image = axes.imshow(
+            np.maximum(pixels, norm.vmin / 2) if logarithmic else pixels,  # negative is low, not missing
+            colours,
+            norm,
+            aspect="auto",
+            interpolation="nearest",
+            origin="lower",
+            extent=(-0.5, len(values) - 0.5, bottom_km, top_km),
+        )
+        bar = drawing.colour_bar(axes, image, drawing.pretty_units(units), extend="both")
+        if logarithmic:
+            drawing.plain_log_ticks(bar.ax.yaxis)
+        axes.set(title=title, ylabel="altitude (km)", facecolor="#e4e7eb")
+        axes.grid(False)
+    _flag(rows[0, 0], group)
+    _label_scans(rows[-1, 0], latitude_deg)
+    return figure
+
+
+def nearest_levels(altitudes_km: Array) -> tuple[np.ndarray, tuple[float, float]]:
+    """For each scan and pixel its nearest level, or -1 beyond the scan's cells; and the altitudes covered."""
+    cells = {}
+    for scan, altitude_km in enumerate(altitudes_km):
+        if (order := np.argsort(altitude_km)[: np.isfinite(altitude_km).sum()]).size:
+            rising_km = altitude_km[order]
+            halves_km = np.diff(rising_km) / 2 if order.size > 1 else np.array([0.5])
+            inner_km = rising_km[:-1] + halves_km[: order.size - 1]
+            cells[scan] = order, np.r_[rising_km[0] - halves_km[0], inner_km, rising_km[-1] + halves_km[-1]]
+    bottom_km = min(edges_km[0] for _, edges_km in cells.values())
+    top_km = max(edges_km[-1] for _, edges_km in cells.values())
+    pixels_km = bottom_km + (np.arange(_PIXELS_HIGH) + 0.5) * (top_km - bottom_km) / _PIXELS_HIGH
+    levels = np.full((len(altitudes_km), _PIXELS_HIGH), -1)
+    for scan, (order, edges_km) in cells.items():
+        levels[scan] = np.r_[-1, order, -1][edges_km.searchsorted(pixels_km)]
+    return levels, (bottom_km, top_km)
+
+
+def _limits(values: Array) -> tuple[float, float]:
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return 0.0, 1.0
+    low, high = np.percentile(known, [100 - _COLOURED_PERCENTILE, _COLOURED_PERCENTILE])
+    return low, high
+
+
+def _spans_decades(values: Array) -> bool:
+    low, high = _limits(values)
+    return high > 100 * low > 0
+
+
+def _norm(values: Array, logarithmic: bool) -> Any:
+    if logarithmic and np.any(values > 0):
+        return mpl.colors.LogNorm(*_limits(values[values > 0]))
+    return mpl.colors.Normalize(*_limits(values))
+
+
+def _flag(axes: Axes, group: xr.Dataset) -> None:
+    retrieved, converged = has_profile(group), group["converged"].values
+    for scans, marker, colour, text in (
+        (~retrieved, "X", RED, "failed"),
+        (retrieved & ~converged, "v", ORANGE, "not converged"),
+    ):
+        if scans.any():
+            place = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            x = np.flatnonzero(scans)
+            axes.plot(x, np.ones(x.size), marker, color=colour, ms=6, label=text, **place)
+    if not converged.all():
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1.02), ncols=2, borderaxespad=0, borderpad=0.1)
+
+
+def latitude_text(latitude_deg: float, digits: int = 0) -> str:
+    return f"{abs(latitude_deg):.{digits}f}°{'S' if latitude_deg < 0 else 'N'}"
+
+
+def _label_scans(axes: Axes, latitude_deg: Array) -> None:
+    known = latitude_deg[np.isfinite(latitude_deg)]
+    moving = known.size > 1 and np.ptp(known) > 1
+
+    def text(x: float, _: object) -> str:
+        if not 0 <= x < latitude_deg.size:
+            return ""
+        here = latitude_deg[int(x)]
+        return f"{latitude_text(here) if np.isfinite(here) else '?'}\n{x:.0f}" if moving else f"{x:.0f}"
+
+    axes.xaxis.set_major_locator(MaxNLocator(16, integer=True))
+    axes.xaxis.set_major_formatter(FuncFormatter(text))
+    axes.set_xlabel("latitude and number of the scan" if moving else "scan", labelpad=2)
