@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from inversion.bfgs import Steps, lbfgs_steps
 from inversion.linalg import Array, Failure, require_constrained
 from inversion.penalties import Prior
-from inversion.problem import Point, Problem
+from inversion.problem import Point, Problem, guarded
 from inversion.result import Result
 from inversion.run import Run
 from inversion.stopping import Stop
@@ -27,7 +27,8 @@ def lbfgs(
     """Minimise the cost by limited-memory BFGS, in the variable S_a^(−1/2) x (Lewis 2007).
 
     In place of K the model may return its adjoint, a function v → Kᵀv. The result then has no covariance
-    or kernel. `line_search` and `memory` are those of `lbfgs_steps`; the rest those of `levenberg_marquardt`.
+    or kernel, unless that function has a method `matrix()` that gives K, which is called at the solution.
+    `line_search` and `memory` are those of `lbfgs_steps`; the rest those of `levenberg_marquardt`.
     """
     if np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any():
         raise ValueError("lbfgs takes no bounds: use a transform or a penalty")
@@ -87,6 +88,18 @@ class _Lbfgs(Run):
             return step, float(np.linalg.norm(self._control_gradient(point))) / 2
         recent = [entry.step for entry in self.history[1:] if entry.accepted][1 - _RECENT_STEPS :] + [step]
         return step, sum(recent) if len(recent) == _RECENT_STEPS else np.inf
+
+    def result(self, converged: bool, status: str) -> Result:
+        if self.history:
+            try:
+                self.point = self._with_matrix(self.point)
+            except Failure as failure:
+                converged, status = False, f"failed: {failure}"
+        return super().result(converged, status)
+
+    def _with_matrix(self, point: Point) -> Point:
+        matrix = getattr(point.adjoint, "matrix", None)
+        return Point(self.problem, point.x, point.f, guarded(matrix)) if matrix else point
 
     def _send(self, cost: float, gradient: Array) -> bool:
         try:

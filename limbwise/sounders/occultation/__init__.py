@@ -1,0 +1,1 @@
+"""GNSS radio occultation: bending angles or refractivity, and their 1D-Var."""
