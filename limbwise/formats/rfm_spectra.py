@@ -27,6 +27,12 @@ class RfmSpectrum:
     elevation_deg: float | None
 
 
+def is_rfm_spectrum(text: str) -> bool:
+    """Whether the text has RFM's heading, or its record of four numbers and a label."""
+    counts = r"^[ \t]*-?\d+(?:[ \t,]+[\d.]+(?:[eEdD][+-]?\d+)?){3}[ \t,]+'"
+    return bool(_describe(text)[0] or re.search(counts, text[:4000], re.MULTILINE))
+
+
 def read_rfm_spectrum(path: AnyPath) -> RfmSpectrum:
     text = read_text(path)
     reader = FreeFormat(text, path)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from limbwise.errors import LimbwiseWarning
+from limbwise.errors import InputError, LimbwiseWarning
 from limbwise.formats.decoding import AnyPath
 from limbwise.formats.profiles import ALTITUDE, PRESSURE, TEMPERATURE, Profiles
 from limbwise.formats.text import FreeFormat, quoted, read_text
@@ -63,6 +63,18 @@ class Sfit4Block:
     signal_to_noise: float
     time: datetime
     title: str
+
+
+def is_sfit4_spectrum(text: str) -> bool:
+    """Whether the text opens with a record of five numbers, and then with a date and time."""
+    reader = FreeFormat(text[:4000], "")
+    reader.skip_titles()
+    try:
+        reader.header("the geometry", (5,))
+        *date, _ = reader.header("the time", (6,))
+    except InputError:
+        return False
+    return all(value == int(value) for value in date)
 
 
 def read_sfit4_spectrum(path: AnyPath) -> list[Sfit4Block]:

@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
+from datetime import UTC, datetime
 
 import numpy as np
 
 from limbwise.errors import InputError
-from limbwise.formats.text import quoted
+from limbwise.formats.text import parse_number, quoted
 from rtm.constants import GHZ_PER_CM1, Array
 
 _ALTITUDE_KM = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "ft": 3.048e-4}
@@ -31,6 +32,22 @@ _WAVENUMBER_CM1 = {
     **{f"{prefix}Hz": scale / GHZ_PER_CM1 for prefix, scale in [("", 1e-9), ("k", 1e-6), ("M", 1e-3)]},
     **{"GHz": 1 / GHZ_PER_CM1, "THz": 1e3 / GHZ_PER_CM1},
 }
+_ANGLE_DEG = {
+    **dict.fromkeys(["deg", "degree", "degrees", "°"], 1.0),
+    **{"rad": 180 / np.pi, "mrad": 0.18 / np.pi},
+    **{
+        f"{unit}{side}": 1.0
+        for unit in ("deg", "degree", "degrees", "°")
+        for side in ("N", "E", "north", "east")
+    },
+}
+_DURATION_S = {
+    **dict.fromkeys(["s", "second", "seconds"], 1.0),
+    **dict.fromkeys(["min", "minute", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hour", "hours"], 3600.0),
+    **dict.fromkeys(["d", "day", "days"], 86400.0),
+}
+_YEARS = 1700, 2200  # NumPy's times in nanoseconds wrap round, without a word, not far outside these
 _WAVELENGTH_CM = {"um": 1e-4, "micron": 1e-4, "nm": 1e-7}
 _POWER_NW = {"W": 1e9, "mW": 1e6, "uW": 1e3, "nW": 1.0, "pW": 1e-3}
 _AREA_PER_CM2 = {"cm": 1.0, "m": 1e-4}
@@ -105,6 +122,40 @@ def to_mole_fraction(values: Array, unit: str | None, where: object) -> Array:
 
 def to_per_km(values: Array, unit: str | None, where: object) -> Array:
     return values * _look_up(_EXTINCTION_PER_KM, unit, "extinction", where)
+
+
+def to_degrees(values: Array, unit: str | None, where: object) -> Array:
+    return values * _look_up(_ANGLE_DEG, unit, "angle", where)
+
+
+def to_utc(text: str, unit: str | None, where: object) -> np.datetime64:
+    """A time from ISO 8601 text, in UTC unless it names a zone, or from a number of `... since ...`."""
+    if (number := parse_number(text.replace(",", "."))) is not None and "since" in (unit or "").casefold():
+        return to_times(np.array([number]), unit, where)[0]
+    if unit and _key(unit) not in ("utc", "iso", "iso8601"):
+        raise InputError(f"{where}: times must be in [UTC], or numbers like [s since 2000-01-01]")
+    try:
+        time = datetime.fromisoformat(text.strip().upper().removesuffix("UTC").strip())
+        time = time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
+    except (ValueError, OverflowError):
+        raise InputError(f"{where}: {quoted(text)} is not a time like 2005-02-12T12:00:00") from None
+    if not _YEARS[0] <= time.year < _YEARS[1]:
+        raise InputError(f"{where}: {quoted(text)} is not between the years {_YEARS[0]} and {_YEARS[1]}")
+    return np.datetime64(time, "ns")
+
+
+def to_times(values: Array, unit: str | None, where: object) -> np.ndarray:
+    """Times from numbers in a unit like `s since 2000-01-01`. NaN gives NaT."""
+    duration, since, epoch = (unit or "").casefold().partition(" since ")
+    if not since:
+        raise InputError(f"{where}: the unit of time must be one like [s since 2000-01-01]")
+    start, unit_s = to_utc(epoch, None, where), _look_up(_DURATION_S, duration, "time", where)
+    first, last = (
+        (np.datetime64(str(year), "s") - start.astype("M8[s]")).astype(float) / unit_s for year in _YEARS
+    )
+    if np.any((values < first) | (values > last)):
+        raise InputError(f"{where}: a time is not between the years {_YEARS[0]} and {_YEARS[1]}")
+    return (start.astype("M8[us]") + np.round(values * unit_s * 1e6).astype("m8[us]")).astype("M8[ns]")
 
 
 def to_cm1(values: Array, unit: str | None, where: object) -> Array:

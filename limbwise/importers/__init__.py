@@ -1,0 +1,41 @@
+"""Measurements, from the user's files or arrays to the spectra that `retrieve` takes."""
+
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import xarray as xr
+
+from limbwise.errors import InputError
+from limbwise.setup import Setup
+from limbwise.storage import SPECTRA, file_attributes
+
+# The kinds of geometry that do not measure radiance have a module each, with `read(setup, paths)`.
+_OWN_MODULE = ("occultation", "maxdoas")
+
+
+def import_spectra(
+    setup: Setup, paths: str | os.PathLike | Sequence[str | os.PathLike], *, scan_per_file: bool = False
+) -> xr.Dataset:
+    """Read measurements. The format of each file is told from its content.
+
+    Tables without a `scan` column and RFM spectra together make one scan, unless `scan_per_file` is set.
+    """
+    files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not files:
+        raise InputError("no file to import was given")
+    setup = setup.checked()
+    if setup.geometry.kind in _OWN_MODULE:
+        spectra = import_module(f"{__name__}.{setup.geometry.kind}").read(setup, files)
+    else:
+        from limbwise.importers.radiances import read
+
+        spectra = read(setup, files, scan_per_file)
+    return labelled(spectra, setup).assign_attrs(imported_from=", ".join(file.name for file in files))
+
+
+def labelled(spectra: xr.Dataset, setup: Setup) -> xr.Dataset:
+    """The spectra, with the attributes of a spectra file."""
+    attributes = file_attributes(SPECTRA, setup.to_toml(), setup.title or spectra.attrs.get("title", ""))
+    return spectra.assign_attrs(attributes | {"geometry": setup.geometry.kind})

@@ -1,0 +1,222 @@
+"""Joins stretches of spectrum into views, and views into scans on one grid."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from limbwise.errors import InputError, LimbwiseWarning
+from limbwise.limits import check_limit
+from limbwise.orbit import place_record
+from limbwise.records import Record, gathered, variable
+from limbwise.setup import Setup, Window
+from limbwise.sounders.emission.sounder import ARBITRARY_UNITS, RADIANCE
+from limbwise.sounders.emission.spectrometer import EDGE_CM1, Spectrometer, label
+from limbwise.sounders.emission.spectroscopy import gases_of
+from rtm.constants import Array, Indices
+
+TANGENT_ALTITUDE, ZENITH_ANGLE = "tangent_altitude", "zenith_angle"
+# What a view may have: its long name, its unit, and the range outside which the unit must be wrong.
+_OF_A_VIEW: dict[str, tuple[str, str | None, tuple[float, float] | None]] = {
+    TANGENT_ALTITUDE: ("tangent altitude of the refracted ray", "km", (-10, 1000)),
+    ZENITH_ANGLE: ("apparent zenith angle", "degree", (0, 180)),
+    "time": ("time", None, None),
+    "latitude": ("latitude", "degrees_north", (-90, 90)),
+    "longitude": ("longitude", "degrees_east", (-180, 360)),
+    "cloud_index": ("MIPAS cloud index of band A", "1", None),
+    "cloud_flag": ("cloud in or near the view", None, None),
+}
+_SAME_POINT_IN_STEPS = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A part of one view's spectrum, or all of it, in the project's units unless they are `arbitrary`.
+
+    Stretches with equal `scan` and `view` are joined. `facts` holds the view's pointing, time and so on.
+    """
+
+    where: str
+    wavenumber_cm1: Array
+    radiance: Array
+    nesr: Array | None
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    scan: Hashable = None
+    view: Hashable = None
+    arbitrary: bool = False
+
+
+def pointing_name(setup: Setup) -> str:
+    return TANGENT_ALTITUDE if setup.geometry.kind == "limb" else ZENITH_ANGLE
+
+
+def listed_views(setup: Setup) -> list[float]:
+    geometry = setup.geometry
+    return (geometry.tangent_altitudes_km if geometry.kind == "limb" else geometry.zenith_angles_deg) or []
+
+
+def sole_view(setup: Setup, where: object) -> float:
+    """The pointing of a spectrum that does not state its own."""
+    if len(listed := listed_views(setup)) != 1:
+        name = pointing_name(setup).replace("_", " ")
+        raise InputError(f"{where}: states no {name}, and the setup lists {len(listed)} views, not one")
+    return listed[0]
+
+
+def spectrometer_of(setup: Setup) -> Spectrometer:
+    gases = gases_of(setup)
+    return Spectrometer(setup, ["T", *gases] + ["pT"] * ("CO2" in gases))
+
+
+def within(wavenumber_cm1: Array, range_cm1: tuple[float, float], step_cm1: float | None) -> Indices:
+    edge_cm1 = EDGE_CM1 + 1e-4 * (step_cm1 or 0)
+    return np.flatnonzero(
+        (wavenumber_cm1 >= range_cm1[0] - edge_cm1) & (wavenumber_cm1 <= range_cm1[1] + edge_cm1)
+    )
+
+
+def assemble(setup: Setup, stretches: list[Stretch]) -> xr.Dataset:
+    first = stretches[0]
+    scans: dict[Hashable, dict[Hashable, list[Stretch]]] = {}
+    for stretch in stretches:
+        _check(stretch, first)
+        scans.setdefault(stretch.scan, {}).setdefault(stretch.view, []).append(stretch)
+    grid_cm1, spectrometer = _common_grid_cm1(stretches), spectrometer_of(setup)
+    _check_windows(grid_cm1, spectrometer, first.where)
+    views = max(map(len, scans.values()))
+    check_limit("views", views, first.where)
+    check_limit("decompressed size", 16.0 * len(scans) * views * grid_cm1.size, first.where)
+    names = [name for name in _OF_A_VIEW if any(name in stretch.facts for stretch in stretches)]
+    records = []
+    for scan in scans.values():
+        ordered = _in_the_setups_order(setup, list(scan.values()))
+        records.append(_view_record(setup, ordered, names) | _spectra_record(ordered, grid_cm1, spectrometer))
+    spectra = gathered(enumerate(records), {})["/"]
+    real = np.isfinite(spectra[pointing_name(setup)].values)
+    if gaps := np.isnan(spectra["radiance"].values[real]).sum():
+        notice = f"{gaps} radiances are missing, and are kept as NaN; a fit that needs one of them will fail"
+        warnings.warn(notice, LimbwiseWarning, stacklevel=3)
+    return spectra
+
+
+def _check(stretch: Stretch, first: Stretch) -> None:
+    where = stretch.where
+    if stretch.arbitrary != first.arbitrary:
+        raise InputError(f"{where}: cannot be joined with {first.where}: only one is in arbitrary units")
+    if not np.all((stretch.wavenumber_cm1 > 0) & (stretch.wavenumber_cm1 < 1e7)):
+        raise InputError(f"{where}: a wavenumber is missing, or is not between 0 and 1e7 cm-1")
+    if np.any(np.abs(stretch.radiance) > 1e100):
+        raise InputError(f"{where}: a radiance is infinite, or nearly so")
+    if stretch.nesr is not None and np.any(bad := (stretch.nesr <= 0) | np.isinf(stretch.nesr)):
+        place_cm1 = stretch.wavenumber_cm1[bad][0]
+        raise InputError(f"{where}: the noise at {place_cm1:.10g} cm-1 is not a positive number")
+    for name, value in stretch.facts.items():
+        long_name, _, limits = _OF_A_VIEW[name]
+        if limits and (value < limits[0] or value > limits[1]):
+            raise InputError(f"{where}: the {long_name}, {value:g}, is not from {limits[0]} to {limits[1]}")
+
+
+def _common_grid_cm1(stretches: list[Stretch]) -> Array:
+    """All the stretches' wavenumbers. A view may lack some, but no value is ever interpolated."""
+    grids = {stretch.wavenumber_cm1.tobytes(): stretch for stretch in stretches}.values()
+    gaps_cm1 = np.concatenate([np.diff(np.unique(stretch.wavenumber_cm1)) for stretch in grids])
+    every_cm1 = np.unique(np.concatenate([stretch.wavenumber_cm1 for stretch in grids]))
+    step_cm1 = gaps_cm1.min() if gaps_cm1.size else EDGE_CM1
+    grid_cm1 = every_cm1[np.r_[True, np.diff(every_cm1) > _SAME_POINT_IN_STEPS * step_cm1]]
+    if np.any(close := np.diff(grid_cm1) < 0.9 * step_cm1):
+        one, other = (
+            next(stretch.where for stretch in grids if point_cm1 in stretch.wavenumber_cm1)
+            for point_cm1 in grid_cm1[np.argmax(close) :][:2]
+        )
+        raise InputError(
+            f"{other}: its wavenumbers differ from those of {one} near {grid_cm1[:-1][close][0]:.10g} cm-1; "
+            "all views need one grid"
+        )
+    check_limit("spectral points", grid_cm1.size, stretches[0].where)
+    return grid_cm1
+
+
+def _check_windows(grid_cm1: Array, spectrometer: Spectrometer, where: str) -> None:
+    windows = spectrometer.windows
+    empty = [w for w in windows if not within(grid_cm1, w.range_cm1, spectrometer.step_cm1).size]
+    if len(empty) == len(windows):
+        raise InputError(
+            f"{where}: the spectra span {grid_cm1[0]:g}-{grid_cm1[-1]:g} cm-1, and have no point in any of "
+            f"the setup's windows, such as {label(windows[0])}"
+        )
+    if empty:
+        notice = f"the spectra have no point in {', '.join(map(label, empty))}"
+        warnings.warn(notice, LimbwiseWarning, stacklevel=4)
+
+
+def _in_the_setups_order(setup: Setup, views: list[list[Stretch]]) -> list[list[Stretch]]:
+    """The views in the order in which the setup lists them, if it does, and else as they came."""
+    listed = listed_views(setup)
+    if len(listed) != len(views):
+        return views
+    rising = sorted(views, key=lambda view: view[0].facts[pointing_name(setup)])
+    return [rising[rank] for rank in np.argsort(np.argsort(listed, kind="stable"))]
+
+
+def _view_record(setup: Setup, views: list[list[Stretch]], names: list[str]) -> Record:
+    """What the views state of themselves. Time and place default to those of the setup."""
+    record = place_record(setup.model_copy(update={"orbit": None}), 0, len(views))
+    facts = [{name: value for stretch in view for name, value in stretch.facts.items()} for view in views]
+    for name in names:
+        missing = record[name].values[0] if name in record else False if name == "cloud_flag" else np.nan
+        values = np.array([view.get(name, missing) for view in facts], np.asarray(missing).dtype)
+        record[name] = (
+            record[name].copy(data=values)
+            if name in record
+            else variable("view", values, *_OF_A_VIEW[name][:2])
+        )
+    return record
+
+
+def _spectra_record(views: list[list[Stretch]], grid_cm1: Array, spectrometer: Spectrometer) -> Record:
+    radiance, nesr = np.full((2, len(views), grid_cm1.size), np.nan)
+    unstated = np.zeros(radiance.shape, bool)
+    for row, view in enumerate(views):
+        counts = np.zeros(grid_cm1.size, int)
+        for stretch in view:
+            points = grid_cm1.searchsorted(stretch.wavenumber_cm1, "right") - 1
+            counts += np.bincount(points, minlength=grid_cm1.size)
+            if counts.max() > 1:
+                raise InputError(
+                    f"{stretch.where}: a view has two radiances at {grid_cm1[counts.argmax()]:.10g} cm-1; "
+                    "tell scans apart with a `scan` column, or with --scan-per-file"
+                )
+            radiance[row, points] = stretch.radiance
+            nesr[row, points] = np.nan if stretch.nesr is None else stretch.nesr
+            unstated[row, points] = stretch.nesr is None
+    first = views[0][0]
+    if unstated.any():
+        nesr[unstated] = _instrument_noise(spectrometer, grid_cm1, radiance, first)[unstated]
+    units = ARBITRARY_UNITS if first.arbitrary else RADIANCE.units
+    return {
+        "wavenumber": variable("wavenumber", grid_cm1, "wavenumber", "cm-1"),
+        "radiance": variable("view wavenumber", radiance, "radiance", units),
+        "nesr": variable("view wavenumber", nesr, "standard deviation of the noise of the radiance", units),
+    }
+
+
+def _instrument_noise(spectrometer: Spectrometer, grid_cm1: Array, radiance: Array, first: Stretch) -> Array:
+    """As a simulation has it. Outside the windows it is known only if it does not depend on the scene."""
+    keys, nesr = spectrometer.keys, np.full(radiance.shape, np.nan)
+    if first.arbitrary and (keys.nesr or not keys.signal_to_noise):
+        raise InputError(
+            f"{first.where}: states no noise, and in arbitrary units only signal_to_noise can give it"
+        )
+    for range_cm1 in [band.range_cm1 for band in keys.bands] or [(EDGE_CM1, grid_cm1[-1] + 1)]:
+        nominal = spectrometer.nominal_noise(Window(range_cm1=range_cm1))
+        nesr[:, within(grid_cm1, range_cm1, spectrometer.step_cm1)] = nominal or np.nan
+    for window in spectrometer.windows:
+        if (points := within(grid_cm1, window.range_cm1, spectrometer.step_cm1)).size:
+            try:
+                nesr[:, points] = spectrometer.noise(window, grid_cm1[points], radiance[:, points])
+            except InputError as fault:
+                raise InputError(f"{fault}, since {first.where} states no noise") from None
+    return nesr
