@@ -1,5 +1,6 @@
 """The reference atmospheres of the joseki package, read from its data files because its import is slow."""
 
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -29,7 +30,12 @@ def is_climatology(name: object) -> bool:
 
 
 def read_climatology(name: str) -> Profiles:
-    name = name.lower()
+    parsed = _parsed(name.lower())
+    return Profiles(name.lower(), {profile: values.copy() for profile, values in parsed.values.items()})
+
+
+@cache
+def _parsed(name: str) -> Profiles:
     package = find_spec("joseki")
     if package is None or package.origin is None:
         raise InputError(f"{name}: the climatologies need the joseki package, which is not installed")
