@@ -35,6 +35,13 @@ def on_one_blas_thread(function: Callable, argument: Any) -> Any:
         return function(argument)
 
 
+def attempt(job: Job, number: int, task: Any) -> Record:
+    try:
+        return on_one_blas_thread(job, task)
+    except Exception as cause:
+        return job.failure(number, cause)
+
+
 def run_scans(
     job: Job,
     tasks: Iterable[tuple[int, Any]],
@@ -62,8 +69,4 @@ def _in_turn(
     for prepare in tracked(preparations, "tables", len(preparations), keep=False):
         on_one_blas_thread(prepare, job.sounder)
     for number, task in tasks:
-        try:
-            record = on_one_blas_thread(job, task)
-        except Exception as cause:
-            record = job.failure(number, cause)
-        yield number, record
+        yield number, attempt(job, number, task)

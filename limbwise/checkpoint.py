@@ -1,9 +1,8 @@
 """Finished scans on disk, so that a run that is stopped can go on."""
 
 import json
-import shutil
-import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,31 +14,31 @@ from limbwise.records import Record
 from limbwise.storage import whole_or_nothing
 
 
+def first_change(identity: dict[str, str], before_json: str) -> str | None:
+    """The first thing that a run depends on, and that is not as it was."""
+    before = dict(json.loads(before_json))
+    return next((name for name, value in identity.items() if before.get(name) != value), None)
+
+
 class Checkpoint(Sequence[Record]):
-    """A folder beside the output, with a file for each scan. `identity` names all that the scans depend on."""
+    """A folder beside the output, with a file for each scan. `identity` names all that they depend on."""
 
     def __init__(self, output: Path, scans: int, identity: dict[str, str], resume: bool) -> None:
-        self.folder, self._scans = output.with_name(output.name + ".partial"), scans
-        manifest = self.folder / "manifest.json"
-        if any(self.folder.glob("scan-*.npz")):
-            if not resume:
-                raise InputError(
-                    f"{self.folder}: holds an unfinished run; go on with --resume, or delete the folder"
-                )
-            try:
-                before = json.loads(manifest.read_text(encoding="utf-8"))
-            except (OSError, ValueError):
-                raise InputError(
-                    f"{manifest}: is missing or damaged; delete the folder to start again"
-                ) from None
-            if changed := [name for name, value in identity.items() if before.get(name) != value]:
-                raise InputError(
-                    f"{self.folder}: cannot resume, because the {changed[0]} changed; undo that, or delete the folder"
-                )
-        else:
-            with whole_or_nothing(manifest) as draft:
-                self.folder.mkdir(exist_ok=True)
-                draft.write_text(json.dumps(identity), encoding="utf-8")
+        self.folder = output.with_name(output.name + ".partial")
+        self._scans, self._identity = scans, identity
+        self._manifest = self.folder / "manifest.json"
+        self.begun = any(self.folder.glob("scan-*.npz"))
+        if not self.begun:
+            return
+        if not resume:
+            raise InputError(f"{self.folder}: holds an unfinished run; go on with --resume, or delete it")
+        try:
+            changed = first_change(identity, self._manifest.read_text(encoding="utf-8"))
+        except (OSError, ValueError, TypeError):
+            raise InputError(f"{self._manifest}: is missing or damaged; delete its folder") from None
+        if changed:
+            cause = f"cannot resume, because the {changed} changed; undo that, or delete the folder"
+            raise InputError(f"{self.folder}: {cause}")
 
     def _path(self, number: int) -> Path:
         return self.folder / f"scan-{number:07d}.npz"
@@ -48,14 +47,17 @@ class Checkpoint(Sequence[Record]):
         """The scans whose files are whole. A damaged one is simply done again."""
         numbers = set()
         for path in self.folder.glob("scan-*.npz"):
-            try:
+            with suppress(Exception):  # zipfile raises every kind for a damaged archive
                 self[number := int(path.stem[5:])]
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-                continue
-            numbers.add(number)
+                numbers.add(number)
         return numbers
 
     def store(self, number: int, record: Record) -> None:
+        if not self.begun:
+            with whole_or_nothing(self._manifest) as draft:
+                self.folder.mkdir(exist_ok=True)
+                draft.write_text(json.dumps(self._identity), encoding="utf-8")
+            self.begun = True
         # One buffer and one index, because an archive is slow to open two hundred members of.
         index: dict[str, Any] = {}
         buffers, size = [np.empty(0, np.uint8)], 0
@@ -82,7 +84,7 @@ class Checkpoint(Sequence[Record]):
     def __getitem__(self, number: int) -> Record:  # type: ignore[override]
         if not 0 <= number < self._scans:
             raise IndexError(number)
-        with np.load(self._path(number)) as archive:
+        with self._path(number).open("rb") as file, np.load(file) as archive:
             index, data = json.loads(archive["index"].tobytes()), archive["data"]
         record = {}
         for path, entry in index.items():
@@ -97,4 +99,8 @@ class Checkpoint(Sequence[Record]):
         return record
 
     def remove(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
+        """Remove our own files, the manifest last, so that a run killed even here can be resumed."""
+        with suppress(OSError):
+            for path in [*self.folder.glob("scan-*.npz"), *self.folder.glob(".*.tmp"), self._manifest]:
+                path.unlink(missing_ok=True)
+            self.folder.rmdir()

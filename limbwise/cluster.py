@@ -5,24 +5,31 @@ import pickle
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, WorkerPlugin, as_completed, get_worker
+from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, as_completed, get_worker
+from distributed.comm import CommClosedError
 
-from limbwise import __version__
-from limbwise.batch import Job, on_one_blas_thread
+from limbwise import __version__, workers
+from limbwise.batch import Job, attempt, on_one_blas_thread
 from limbwise.errors import InputError
 from limbwise.progress import tracked
 from limbwise.records import Record
 from rtm.jit import set_threads
 
 _CONNECT_TIMEOUT_S, _WORKER_TIMEOUT_S = 10, 120
-_TASKS_PER_THREAD = 3  # enough to keep a worker busy, and few enough that memory does not grow with the file
-# Sampling every thread's stack a hundred times a second takes several per cent of a worker's time.
-_LOCAL_SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+_TASKS_PER_THREAD = 2  # enough to keep a worker busy, and few enough that memory does not grow with the file
+_LOCAL_SETTINGS = {
+    # Sampling every thread's stack a hundred times a second takes several per cent of a worker's time.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.nanny.pre-spawn-environ": workers.ENVIRONMENT,
+}
 
 
 class _JobPlugin(WorkerPlugin):
@@ -38,11 +45,11 @@ class _JobPlugin(WorkerPlugin):
         self.job = pickle.loads(self._pickled)
 
 
-def _work(plugin: str, task: Any, prepare: Callable | None = None) -> bytes:
-    """The result and the warnings, already pickled: dask is slow to size and walk a dict of many arrays."""
-    job = get_worker().plugins[plugin].job  # type: ignore[attr-defined]
+def _work(plugin: str, number: int | None, pickled: bytes) -> bytes:
+    """Do a scan, or without a number a preparation. We pickle, as dask is slow to walk a dict of arrays."""
+    job, task = get_worker().plugins[plugin].job, pickle.loads(pickled)  # type: ignore[attr-defined]
     with warnings.catch_warnings(record=True) as caught:
-        result = on_one_blas_thread(prepare, job.sounder) if prepare else on_one_blas_thread(job, task)
+        result = on_one_blas_thread(task, job.sounder) if number is None else attempt(job, number, task)
     return pickle.dumps((result, [warning.message for warning in caught]))
 
 
@@ -53,19 +60,24 @@ def _result(future: Any) -> Any:
     return result
 
 
-def _connect(stack: ExitStack, workers: int, scheduler: str | None) -> Client:
-    if scheduler is None:
-        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-        options: dict[str, Any] = {
-            "host": "127.0.0.1",
-            "dashboard_address": None,
-            "silence_logs": logging.CRITICAL,
-        }
-        options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # or two runs compete for one port
-        cluster = stack.enter_context(
-            LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=0, **options)
-        )
-        return stack.enter_context(Client(cluster, set_as_default=False))
+def _local_client(stack: ExitStack, count: int) -> Client:
+    method = {"distributed.worker.multiprocessing-method": workers.start_method}
+    stack.enter_context(dask.config.set(_LOCAL_SETTINGS | method))
+    stack.enter_context(workers.worker_environment())
+    cluster = LocalCluster(
+        n_workers=count,
+        threads_per_worker=1,
+        memory_limit=0,
+        host="127.0.0.1",
+        silence_logs=logging.CRITICAL,
+        dashboard_address=None,
+        # The scheduler serves HTTP even without a dashboard, by default on a port that two runs would share.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )
+    return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+
+
+def _joined_client(stack: ExitStack, scheduler: str) -> Client:
     try:
         client = stack.enter_context(Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False))
     except (OSError, ValueError) as fault:
@@ -81,49 +93,69 @@ def on_cluster(
     job: Job,
     tasks: Iterable[tuple[int, Any]],
     preparations: list[Callable],
-    workers: int,
+    count: int,
     scheduler: str | None,
 ) -> Iterator[tuple[int, Record]]:
+    """Work on the scheduler's cluster, or else on `count` local workers."""
+    name = scheduler or "the local cluster"
     with ExitStack() as stack:
-        client, plugin = _connect(stack, workers, scheduler), f"limbwise-{uuid.uuid4().hex}"
+        client = _joined_client(stack, scheduler) if scheduler else _local_client(stack, count)
+        plugin = f"limbwise-{uuid.uuid4().hex}"
+        stack.callback(_release, client, plugin)
         try:
             client.register_plugin(_JobPlugin(job), name=plugin)
-        except (ImportError, AttributeError) as fault:
-            raise InputError(
-                f"{scheduler}: the scheduler and its workers need this version of limbwise: {fault}"
-            ) from None
-        stack.callback(_release, client, plugin)
-        preparing = [client.submit(_work, plugin, None, prepare, pure=False) for prepare in preparations]
-        for future in tracked(
-            as_completed(preparing, loop=client.loop), "tables", len(preparing), keep=False
-        ):
-            _result(future)
-        waiting, numbers = iter(tasks), dict[Any, int]()
-        running = as_completed(loop=client.loop)
+            _prepare(client, plugin, preparations)
+            yield from _scans(client, plugin, job, tasks)
+        except ImportError as fault:
+            raise InputError(f"{name}: the scheduler and all workers need limbwise: {fault}") from None
+        except KilledWorker:
+            raise InputError(f"{name}: the workers died building tables; they may lack memory") from None
+        except Exception as fault:
+            if isinstance(fault, CancelledError | CommClosedError) or client.status != "running":
+                raise InputError(f"{name}: the scheduler was lost") from None
+            raise
 
-        def fill() -> None:
-            room = _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(numbers)
-            for number, task in islice(waiting, max(room, 0)):
-                future = client.submit(_work, plugin, task, pure=False)
-                numbers[future.key] = number
-                running.add(future)
 
+def _prepare(client: Client, plugin: str, preparations: list[Callable]) -> None:
+    futures = [client.submit(_work, plugin, None, pickle.dumps(one), pure=False) for one in preparations]
+    for future in tracked(as_completed(futures, loop=client.loop), "tables", len(futures), keep=False):
+        _result(future)
+
+
+def _scans(
+    client: Client, plugin: str, job: Job, tasks: Iterable[tuple[int, Any]]
+) -> Iterator[tuple[int, Record]]:
+    waiting = ((number, pickle.dumps(task)) for number, task in tasks)
+    running, sent, suspects = as_completed(loop=client.loop), dict[Any, tuple[int, bytes]](), []
+
+    def fill() -> None:
+        room = _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(sent)
+        for task in islice(waiting, max(room, 0)):
+            future = client.submit(_work, plugin, *task, pure=False)
+            sent[future.key] = task
+            running.add(future)
+
+    fill()
+    for future in running:
+        task = sent.pop(future.key)
         fill()
-        for future in running:
-            number = numbers.pop(future.key)
-            if future.cancelled():
-                raise InputError(
-                    f"{scheduler or 'the local cluster'}: the scheduler was lost; finished scans are kept"
-                )
-            try:
-                record = _result(future)
-            except Exception as cause:
-                record = job.failure(number, cause)
-            future.release()
-            fill()
-            yield number, record
+        try:
+            yield task[0], _result(future)
+        except KilledWorker:
+            suspects.append(task)
+        future.release()
+    # Dask blames all the scans that a dying worker held. Alone, only the guilty one fails.
+    for number, pickled in suspects:
+        try:
+            yield number, _result(client.submit(_work, plugin, number, pickled, pure=False))
+        except KilledWorker:
+            yield (
+                number,
+                job.failure(number, InputError("every worker that tried it died; it may lack memory")),
+            )
 
 
 def _release(client: Client, plugin: str) -> None:
-    with suppress(Exception):  # the scheduler may be gone, and the fault that says so is on its way
-        client.unregister_worker_plugin(plugin)
+    if client.status == "running" and not client.cluster:
+        with suppress(Exception):  # the scheduler may be gone, and the fault that says so is on its way
+            client.unregister_worker_plugin(plugin)

@@ -15,7 +15,7 @@ from limbwise.records import Record, Scan, gathered
 from limbwise.setup import Setup
 from limbwise.sounders import make_sounder
 from limbwise.sounders.base import Sounder
-from limbwise.storage import RESULT, file_attributes
+from limbwise.storage import RESULT, file_attributes, reading
 
 _PLACE = ("time", "latitude", "longitude")
 _BYTES_AT_ONCE = 8_000_000
@@ -26,7 +26,7 @@ def retrieve(
 ) -> xr.DataTree:
     """Retrieve the setup's targets from every scan.
 
-    `workers` starts that many local processes, which on some systems import the calling script again: guard it
+    `workers` starts that many local processes, which import the calling script again: guard it
     with `if __name__ == "__main__":`. `scheduler` is the address of a running dask scheduler.
     """
     run = RetrievalRun(setup, spectra)
@@ -50,6 +50,7 @@ class RetrievalRun:
     def __init__(self, setup: Setup, spectra: xr.Dataset) -> None:
         self.sounder = sounder = make_sounder(setup)
         name, quantity = spectra.encoding.get("source", "the spectra"), sounder.quantity
+        self._name = name
         if "scan" not in spectra.dims:  # one scan, chosen with isel
             spectra = spectra.expand_dims("scan")
         try:
@@ -79,20 +80,23 @@ class RetrievalRun:
     def each_scan(self, skip: Collection[int] = ()) -> Iterator[tuple[int, Scan]]:
         """The scans, read a few at a time."""
         variables, channel = self._spectra.variables, self.sounder.quantity.channel
-        shared = {str(name): entry.values for name, entry in variables.items() if "scan" not in entry.dims}
+        with reading(self._name):
+            shared = {str(name): one.values for name, one in variables.items() if "scan" not in one.dims}
         size = max(1, _BYTES_AT_ONCE * self.scans // self._spectra.nbytes)
         for first in range(0, self.scans, size):
-            part = {
-                str(name): entry.isel(scan=slice(first, first + size))
-                .load()
-                .transpose("scan", ..., channel, missing_dims="ignore")
-                .values
-                for name, entry in variables.items()
-                if "scan" in entry.dims
+            with reading(self._name):
+                part = {
+                    str(name): entry.isel(scan=slice(first, first + size)).load()
+                    for name, entry in variables.items()
+                    if "scan" in entry.dims
+                }
+            tables = {
+                name: entry.transpose("scan", ..., channel, missing_dims="ignore").values
+                for name, entry in part.items()
             }
             for number in range(first, min(first + size, self.scans)):
                 if number not in skip:
-                    own = {name: np.array(values[number - first]) for name, values in part.items()}
+                    own = {name: np.array(values[number - first]) for name, values in tables.items()}
                     yield number, shared | own | {"units": np.array(self._units)}
 
     def records(

@@ -2,17 +2,18 @@
 
 import json
 import tempfile
-from hashlib import sha256
+import warnings
+from hashlib import file_digest, sha256
 from pathlib import Path
 
 from limbwise import __version__
-from limbwise.checkpoint import Checkpoint
-from limbwise.errors import InputError
+from limbwise.checkpoint import Checkpoint, first_change
+from limbwise.errors import InputError, LimbwiseWarning
 from limbwise.retrieval import RetrievalRun
 from limbwise.setup import Setup
 from limbwise.simulation import Simulation
 from limbwise.sounders import make_sounder
-from limbwise.storage import check_writable, open_result, open_spectra, save_records
+from limbwise.storage import check_writable, open_result, open_spectra, remove_drafts, save_records
 
 _IDENTITY = "run_identity"
 
@@ -48,38 +49,46 @@ def retrieve_to_file(
         run = RetrievalRun(setup, spectra)
         identity = _identity(run)
         scans = Checkpoint(output, run.scans, identity, resume)
-        finished = scans.finished()
-        if resume and not finished and output.exists():
-            scans.remove()
+        if resume and not scans.begun and output.exists():
             _check_finished(output, identity)
             return run.scans
-        for number, record in run.records(workers, scheduler, finished):
-            scans.store(number, record)
-    save_records(scans, run.attributes() | {_IDENTITY: json.dumps(identity)}, output)
+        finished = scans.finished()
+        remove_drafts(output)
+        try:
+            for number, record in run.records(workers, scheduler, finished):
+                scans.store(number, record)
+            save_records(scans, run.attributes() | {_IDENTITY: json.dumps(identity)}, output)
+        except (InputError, KeyboardInterrupt) as fault:
+            if not any(scans.folder.glob("scan-*.npz")):
+                scans.remove()
+                raise
+            kept = f"the finished scans are kept in {scans.folder}, for --resume"
+            if isinstance(fault, InputError):
+                raise InputError(f"{fault}; {kept}") from None
+            warnings.warn(f"stopped; {kept}", LimbwiseWarning, stacklevel=1)
+            raise
     scans.remove()
     return len(finished)
 
 
 def _identity(run: RetrievalRun) -> dict[str, str]:
     """Checksums of all that a result depends on. Comments and layout in the setup do not count."""
-    setup, spectra, files = (
-        run.sounder.setup,
-        sha256(),
-        sha256(repr(run.sounder.attributes().get("line_checksum")).encode()),
-    )
+    setup, spectra = run.sounder.setup, sha256()
     for _, scan in run.each_scan():
         for name, values in sorted(scan.items()):
-            spectra.update(
-                name.encode()
-                + (repr(values.tolist()).encode() if values.dtype.kind == "O" else values.tobytes())
-            )
+            spectra.update(name.encode())
+            spectra.update(repr(values.tolist()).encode() if values.dtype.kind == "O" else values.tobytes())
+    files = sha256(repr(run.sounder.attributes().get("line_checksum")).encode())
     for path in setup.files():
         with path.open("rb") as file:
-            while chunk := file.read(1 << 24):
-                files.update(chunk)
+            files.update(file_digest(file, sha256).digest())
+    # A key that is set to its default still replaces the preset's.
+    keys = setup.model_dump(mode="json") | {
+        "instrument": setup.instrument.completed().model_dump(mode="json")
+    }
     return {
         "version of limbwise": __version__,
-        "setup": sha256(setup.model_dump_json().encode()).hexdigest(),
+        "setup": sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest(),
         "spectra": spectra.hexdigest(),
         "content of the setup's files": files.hexdigest(),
     }
@@ -87,8 +96,7 @@ def _identity(run: RetrievalRun) -> dict[str, str]:
 
 def _check_finished(output: Path, identity: dict[str, str]) -> None:
     with open_result(output) as result:
-        before = json.loads(result.attrs.get(_IDENTITY, "{}"))
-    if changed := [name for name, value in identity.items() if before.get(name) != value]:
-        raise InputError(
-            f"{output}: cannot resume, because the {changed[0]} changed; run without --resume to replace it"
-        )
+        changed = first_change(identity, result.attrs[_IDENTITY]) if _IDENTITY in result.attrs else "run"
+    if changed:
+        cause = f"cannot resume, because the {changed} changed; run without --resume to replace it"
+        raise InputError(f"{output}: {cause}")

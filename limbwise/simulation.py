@@ -9,15 +9,17 @@ import xarray as xr
 
 from limbwise.background import truth_record
 from limbwise.batch import run_scans
-from limbwise.errors import InputError
+from limbwise.errors import InputError, suggestion
 from limbwise.limits import check_limit
 from limbwise.records import Record, Scan, gathered, values_of, variable
-from limbwise.scene import TEMPERATURE, Scene
+from limbwise.scene import EXTINCTION, TEMPERATURE, Scene
 from limbwise.setup import Setup
 from limbwise.sounders import make_sounder
 from limbwise.sounders.base import Sounder
 from limbwise.storage import SPECTRA, file_attributes
 from rtm.atmosphere import Atmosphere, linear_weights
+
+_UNITS = {TEMPERATURE: "K", EXTINCTION: "km-1"}
 
 
 def simulate(setup: Setup, *, workers: int | None = None, scheduler: str | None = None) -> xr.Dataset:
@@ -64,7 +66,7 @@ class Simulation:
         scan = values_of(record)
         measurement, quantity = sounder.measurement(scan, None), sounder.quantity
         shape = scan[sounder.view_names[0]].size, scan[quantity.channel].size
-        names = [self._profile_name("jacobians", name) for name in dict.fromkeys(section.jacobians)]
+        names = list(dict.fromkeys(self._profile_name("jacobians", name, air) for name in section.jacobians))
         check_limit(
             "Jacobian elements",
             np.prod(shape, dtype=float) * len(names) * air.altitude_km.size,
@@ -83,30 +85,36 @@ class Simulation:
         for name, jacobian in zip(
             names, np.split(_tabulated(k, where, shape), len(names) or 1, axis=2), strict=False
         ):
-            units = f"{quantity.units} per {'K' if name == TEMPERATURE else 'mol/mol'}"
+            units = f"{quantity.units} per {_UNITS.get(name, 'mol/mol')}"
             record[f"jacobian_{name}"] = variable(
                 f"{dims} altitude", jacobian, f"derivative by {name} at one level", units
             )
         return record
 
-    def _profile_name(self, key: str, name: str) -> str:
-        known = {entry.upper(): entry for entry in (TEMPERATURE, *self.sounder.gases)}
+    def _profile_name(self, key: str, name: str, air: Atmosphere) -> str:
+        known = {entry.upper(): entry for entry in _profiles(air)}
         if name.upper() not in known:
-            raise self.sounder.setup.error(
-                f"simulation.{key}", f"{name} is none of {', '.join(known.values())}"
-            )
+            cause = f"there is no profile {name!r}; {suggestion(name, known.values())}"
+            raise self.sounder.setup.error(f"simulation.{key}", cause)
         return known[name.upper()]
 
     def _scaled(self, air: Atmosphere, scan: Scan) -> Atmosphere:
         """The true atmosphere: the setup's, times the factors of `scale`."""
-        setup, profiles = self.sounder.setup, {TEMPERATURE: air.temperature_k, **air.vmr}
-        for name, factor in setup.simulation.scale.items():
+        setup, profiles = self.sounder.setup, _profiles(air)
+        for given, factor in setup.simulation.scale.items():
+            name = self._profile_name("scale", given, air)
             factors = np.interp(air.altitude_km, *np.array(factor).T) if isinstance(factor, list) else factor
-            profiles[self._profile_name("scale", name)] = (
-                profiles[self._profile_name("scale", name)] * factors
-            )
-        air = replace(air, temperature_k=profiles.pop(TEMPERATURE), vmr=profiles)
+            if np.min(factors) < 0:
+                raise setup.error(f"simulation.scale.{given}", "a factor is negative")
+            profiles[name] = profiles[name] * factors
+        temperature_k, extinction_per_km = profiles.pop(TEMPERATURE), profiles.pop(EXTINCTION, None)
+        air = replace(air, temperature_k=temperature_k, vmr=profiles, extinction_per_km=extinction_per_km)
         return self.sounder.background.balanced(air, scan) if setup.atmosphere.hydrostatic else air
+
+
+def _profiles(air: Atmosphere) -> dict[str, np.ndarray]:
+    grey = {} if air.extinction_per_km is None else {EXTINCTION: air.extinction_per_km}
+    return {TEMPERATURE: air.temperature_k, **air.vmr, **grey}
 
 
 def _seeded(scene: Scene, air: Atmosphere, names: list[str]) -> Scene:

@@ -1,8 +1,11 @@
 """HDF5 files that xarray opens as they are, and that appear only once they are whole."""
 
+import glob
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +14,13 @@ import xarray as xr
 
 from limbwise import __version__
 from limbwise.errors import InputError
+from limbwise.formats.netcdf import check_global_heaps
 from limbwise.records import Record, stack, templates
 
 FORMAT_VERSION = 1
 SPECTRA, RESULT = "spectra", "result"
 _EPOCH = np.datetime64("2000-01-01", "ns")
-_BYTES_AT_ONCE = 32_000_000
+_BYTES_AT_ONCE = 16_000_000
 
 
 def file_attributes(content: str, setup_text: str, title: str) -> dict[str, Any]:
@@ -33,8 +37,12 @@ def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse an output's name before the work, not after it."""
     if path.is_dir():
         raise InputError(f"{path}: is a folder; give the name of a file")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is a device or a pipe; give the name of a file")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: there is no permission to write in {path.parent.absolute()}")
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"{path}: is also an input, and would be overwritten")
 
@@ -52,11 +60,19 @@ def whole_or_nothing(path: str | os.PathLike) -> Iterator[Path]:
     except OSError as fault:
         raise InputError(f"{final}: cannot be written: {fault.strerror or fault}") from None
     finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def remove_drafts(path: Path) -> None:
+    """Remove what a process left that was killed while it wrote `path`."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.[0-9]*.{'[0-9a-f]' * 8}.tmp"):
         draft.unlink(missing_ok=True)
 
 
 def save(data: xr.Dataset | xr.DataTree, path: str | os.PathLike) -> None:
     """Write spectra or a result as HDF5."""
+    check_writable(Path(path))
     nodes = (
         {node.path: node.to_dataset(inherit=False) for node in data.subtree}
         if isinstance(data, xr.DataTree)
@@ -101,30 +117,45 @@ def _attribute(value: Any) -> Any:
 
 
 class _GuardedFile:
-    """Keeps a failed write from the HDF5 library, which cannot close a file after one, and raises it later."""
+    """Hides a failed write from the HDF5 library, which crashes after one, until the file is closed.
+
+    The library reads back what it wrote, so the small writes that follow are held in memory.
+    """
 
     def __init__(self, raw: Any) -> None:
-        self._raw, self.fault = raw, None
+        self._raw, self._held = raw, list[tuple[int, bytes]]()
+        self.fault: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._raw, name)
 
-    def _attempt(self, action: Any, argument: Any) -> Any:
-        try:
-            return action(argument)
-        except OSError as fault:
-            self.fault = self.fault or fault  # type: ignore[assignment]
-            return None
-
     def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
+        whole, start = memoryview(data).cast("B"), self._raw.tell()
+        rest = whole
         while rest and not self.fault:
-            rest = rest[self._attempt(self._raw.write, rest) or 0 :]
-        return size
+            try:
+                rest = rest[self._raw.write(rest) :]
+            except OSError as fault:
+                self.fault = fault.with_traceback(None)
+        if self.fault and len(whole) < _BYTES_AT_ONCE:
+            self._held.append((start, bytes(whole)))
+        return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        view, start = memoryview(buffer).cast("B"), self._raw.tell()
+        found = self._raw.readinto(view)
+        view[found:] = bytes(len(view) - found)  # the library takes for granted that zeros follow the end
+        for place, data in self._held:
+            low, high = max(place, start), min(place + len(data), start + len(view))
+            if low < high:
+                view[low - start : high - start] = data[low - place : high - place]
+        return len(view)
 
     def truncate(self, size: int) -> int:
-        self._attempt(self._raw.truncate, size)
+        try:
+            self._raw.truncate(size)
+        except OSError as fault:
+            self.fault = self.fault or fault
         return size
 
 
@@ -138,7 +169,7 @@ def _write(
         try:
             with h5netcdf.File(guarded, "w") as file:
                 file.dimensions["scan"] = scans
-                _fill(file, batches)
+                _fill(file, takewhile(lambda _: not guarded.fault, batches))
                 for group, entries in attrs.items():
                     for key, value in entries.items():
                         _group(file, group).attrs[key] = _attribute(value)
@@ -177,26 +208,63 @@ def _storage_type(data: np.ndarray) -> Any:
     return h5py.string_dtype() if data.dtype.kind == "O" else data.dtype
 
 
+def _check_heaps(path: str | os.PathLike) -> None:
+    """`check_global_heaps` on one heap at a time, since a file may be larger than the memory."""
+    with Path(path).open("rb") as file:
+        superblock, size = file.read(16), file.seek(0, os.SEEK_END)
+        for first in range(0, size, _BYTES_AT_ONCE):
+            file.seek(first)
+            for heap in re.finditer(rb"GCOL\x01...(.{8})", file.read(_BYTES_AT_ONCE + 15), re.DOTALL):
+                heap_bytes = int.from_bytes(heap[1], "little")
+                if first + heap.start() + heap_bytes <= size:  # the library itself refuses any other
+                    if heap_bytes > _BYTES_AT_ONCE:
+                        raise ValueError("no heap of ours is this large")
+                    file.seek(first + heap.start())
+                    check_global_heaps(superblock + file.read(heap_bytes), path)
+
+
+def _plain(attribute: Any) -> Any:
+    """The netCDF library, unlike ours, stores a number as an array of one, and text as bytes."""
+    value = np.asarray(attribute).squeeze().tolist()
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
 def _open(path: str | os.PathLike, content: str) -> xr.DataTree:
+    import h5py
+
     if not Path(path).is_file():
-        raise InputError(f"{path}: there is no such file")
-    try:
-        tree = xr.open_datatree(path, engine="h5netcdf", cache=False, phony_dims="access")
-    except (OSError, ValueError, KeyError, RuntimeError):
-        hint = "; `limbwise import` converts other formats" if content == SPECTRA else ""
-        raise InputError(f"{path}: is not an HDF5 file, or is damaged{hint}") from None
-    found, version = tree.attrs.get("content"), tree.attrs.get("format_version")
-    fault = None
+        raise InputError(f"{path}: {'is a folder' if Path(path).is_dir() else 'there is no such file'}")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path}: there is no permission to read it")
+    hint = "; `limbwise import` converts other formats" if content == SPECTRA else ""
+    if not h5py.is_hdf5(path):
+        raise InputError(f"{path}: is not an HDF5 file{hint}")
+    with reading(path):
+        _check_heaps(path)
+        # If h5netcdf were the first to meet a damaged root group, its destructor would print a traceback.
+        with h5py.File(path) as file:
+            attrs = dict(file.attrs)
+    found, version = (_plain(attrs.get(key)) for key in ("content", "format_version"))
     if version is None or found is None:
-        fault = "was not written by limbwise: it has no format_version or content attribute"
-    elif not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
-        fault = f"has format version {version}, but this limbwise reads up to {FORMAT_VERSION}; upgrade it"
-    elif found != content:
-        fault = f"is a {found} file, but a {content} file is needed here"
-    if fault:
-        tree.close()
-        raise InputError(f"{path}: {fault}")
-    return tree
+        raise InputError(f"{path}: was not written by limbwise: it has no format_version or content{hint}")
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        cause = f"has format version {version}, but this limbwise reads up to {FORMAT_VERSION}; upgrade it"
+        raise InputError(f"{path}: {cause}")
+    if found != content:
+        raise InputError(f"{path}: is a {found} file, but a {content} file is needed here")
+    with reading(path):
+        return xr.open_datatree(path, engine="h5netcdf", cache=False, phony_dims="access")
+
+
+@contextmanager
+def reading(path: object) -> Iterator[None]:
+    """The libraries below raise every kind of exception for a damaged file."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as fault:
+        raise InputError(f"{path}: the HDF5 file is damaged or cut short") from fault
 
 
 def open_spectra(path: str | os.PathLike) -> xr.Dataset:

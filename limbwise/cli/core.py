@@ -9,6 +9,7 @@ import typer
 from limbwise.cli.app import app
 from limbwise.errors import InputError
 from limbwise.examples import example_text
+from limbwise.workers import start_early
 
 SetupFile = Annotated[Path, typer.Argument(metavar="SETUP", help="A TOML setup; `limbwise init` prints one.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
@@ -71,6 +72,7 @@ def simulate(
     from limbwise.setup import load_setup
 
     loaded = load_setup(setup)
+    start_early(workers if loaded.orbit else None)
     from limbwise.runs import simulate_to_file
 
     with progress.shown():
@@ -92,6 +94,7 @@ def retrieve(
     from limbwise.setup import load_setup
 
     loaded = load_setup(setup)
+    start_early(workers)
     from limbwise.runs import retrieve_to_file
 
     with progress.shown():

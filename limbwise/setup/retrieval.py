@@ -29,6 +29,7 @@ class Retrieval(Section):
     target: Names = Field(min_length=1)
     grid_km: Numbers | dict[str, Numbers] | None = None
     interpolation: Literal["shape", "linear", "hermite"] = "shape"
+    outside_grid: Literal["scaled", "fixed"] = "scaled"
     transform: Transform | dict[str, Transform] | None = None
     first_guess_scale: Positive | dict[str, Positive] = 1.0
     first_guess_offset_k: float = 0.0
