@@ -8,6 +8,11 @@ import typer
 from limbwise.cli.app import app
 from limbwise.cli.core import Output, SetupFile
 
+lines_app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(lines_app, name="lines", help="Download spectral lines, or summarise a file of them.")
+windows_app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(windows_app, name="windows", help="Choose microwindows.")
+
 
 @app.command("import")
 def import_files(
@@ -33,3 +38,57 @@ def import_files(
     save(spectra, output)
     sizes = ", ".join(f"{size} {name}{'s' * (size != 1)}" for name, size in spectra.sizes.items())
     typer.echo(f"wrote {output}: {sizes}")
+
+
+@lines_app.command()
+def fetch(setup: SetupFile) -> None:
+    """Download the lines that a setup needs, so that later runs need no network."""
+    from limbwise import cache, progress
+    from limbwise.setup import load_setup
+
+    loaded = load_setup(setup)
+    from limbwise.formats.lines import describe_lines
+    from limbwise.sounders import make_sounder
+    from limbwise.sounders.emission.sounder import EmissionSounder
+    from limbwise.sounders.emission.spectroscopy import HITRAN
+    from rtm.lines import LineList
+
+    if loaded.spectroscopy is None or HITRAN not in loaded.spectroscopy.lines:
+        raise loaded.error("spectroscopy.lines", f'is not "{HITRAN}", so there is nothing to download')
+    with progress.shown():
+        sounder = make_sounder(loaded)
+    if not isinstance(sounder, EmissionSounder):
+        raise loaded.error("geometry.kind", f"{loaded.geometry.kind} uses no lines")
+    typer.echo(describe_lines(LineList.join([one.lines for one in sounder.absorbers.by_gas.values()])))
+    typer.echo(f"kept in {cache.cache_folder() / HITRAN}")
+
+
+@lines_app.command()
+def info(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="HITRAN records, or a HAPI table.")],
+) -> None:
+    """Summarise a line file."""
+    from limbwise.formats.lines import describe_lines, read_lines
+
+    typer.echo(describe_lines(read_lines(file)))
+
+
+@windows_app.command()
+def select(
+    setup: SetupFile,
+    width: Annotated[float, typer.Option(help="The most that the windows may add up to, in cm-1.")] = 3.0,
+    count: Annotated[int, typer.Option(help="The most windows to choose.")] = 8,
+    target: Annotated[
+        str | None, typer.Option(help="The target of a [[retrieval]] section; by default, of the first.")
+    ] = None,
+) -> None:
+    """Choose microwindows within the setup's own windows, and print them as setup text."""
+    from limbwise import progress
+    from limbwise.setup import load_setup
+
+    loaded = load_setup(setup)
+    from limbwise.window_selection import select_windows
+
+    with progress.shown():
+        selection = select_windows(loaded, width_cm1=width, count=count, target=target)
+    typer.echo(selection.to_toml(), nl=False)

@@ -1,23 +1,31 @@
 """From [spectroscopy] to an absorber for each gas."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from hashlib import sha256
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
+from limbwise.background import Background
 from limbwise.cache import cache_folder
 from limbwise.errors import LimbwiseWarning
 from limbwise.formats.lines import read_lines
 from limbwise.setup import Setup, Spectroscopy
 from rtm.absorption import Absorber
+from rtm.atmosphere import Atmosphere
+from rtm.constants import Array
+from rtm.heavy_molecules import MeasuredCrossSections, MeasuredRange
 from rtm.lines import LineList
 from rtm.molecules import canonical_gas, is_hitran_gas
 
 MODEL, HITRAN = "model", "hitran"
 Span = tuple[float, float]
+# Levels with less than this share of a gas's largest mixing ratio are not worth a warning.
+_NOTABLE_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +62,9 @@ def load_absorbers(setup: Setup, section: Spectroscopy, spans_cm1: list[Span]) -
         raise setup.error("spectroscopy.lines", f"is missing: give files, {HITRAN!r} or {MODEL!r}")
     wanted = [gas for gas in gases if is_hitran_gas(gas)]
     reach = [(max(low - section.cut_cm1, 0.0), high + section.cut_cm1) for low, high in spans_cm1]
+    measured = list(map(canonical_gas, section.cross_sections))
     parts = [
-        _read(
-            setup, name, [gas for gas in wanted if name != MODEL or gas not in section.cross_sections], reach
-        )
-        for name in section.lines
+        _read(setup, name, [gas for gas in wanted if gas not in measured], reach) for name in section.lines
     ]
     held = LineList.join(parts)
     lines = _reaching(held, spans_cm1, section.cut_cm1)
@@ -74,22 +80,60 @@ def load_absorbers(setup: Setup, section: Spectroscopy, spans_cm1: list[Span]) -
         for gas in gases
     }
     checksum = sha256("".join(absorber.checksum() for absorber in by_gas.values()).encode()).hexdigest()
-    absorbers = Absorbers(by_gas, ", ".join(Path(name).name for name in section.lines), checksum)
+    names = [*section.lines, *chain(*section.cross_sections.values()), section.water_continuum]
+    absorbers = Absorbers(by_gas, ", ".join(Path(name).name for name in names if name), checksum)
+    for gas in measured:
+        for notice in _doubts(setup, gas, by_gas[gas], spans_cm1):
+            warnings.warn(notice, LimbwiseWarning, stacklevel=2)
     silent = [gas for gas in gases if gas not in absorbers.within(spans_cm1)]
     if len(silent) == len(gases):
-        there = (
-            f"{', '.join(held.gases)} at {held.wavenumber_cm1.min():g} to {held.wavenumber_cm1.max():g} cm-1"
-            if len(held)
-            else "none"
-        )
-        cause = f"no line of {', '.join(gases)} lies within {section.cut_cm1:g} cm-1 of the windows; the source holds {there}"
-        raise setup.error("spectroscopy.lines", cause)
+        cause = f"no line of {', '.join(gases)} lies within {section.cut_cm1:g} cm-1 of the windows"
+        raise setup.error("spectroscopy.lines", f"{cause}; the source holds {_holdings(held, extras)}")
     if silent:
         notice = (
             f"{absorbers.source} has no lines of {', '.join(silent)} near the windows, so that adds nothing"
         )
         warnings.warn(notice, LimbwiseWarning, stacklevel=2)
     return absorbers
+
+
+def _holdings(lines: LineList, extras: dict[str, list]) -> str:
+    held = [
+        f"cross sections of {gas} at {low:g} to {high:g} cm-1"
+        for gas, (extra, *_) in extras.items()
+        if isinstance(extra, MeasuredCrossSections)
+        for low, high in extra.bands_cm1
+    ]
+    if len(lines):
+        low, high = lines.wavenumber_cm1.min(), lines.wavenumber_cm1.max()
+        held.insert(0, f"{', '.join(lines.gases)} at {low:g} to {high:g} cm-1")
+    return ", ".join(held) or "none"
+
+
+def _doubts(setup: Setup, gas: str, absorber: Absorber, spans_cm1: list[Span]) -> Iterator[str]:
+    """What the user should know of a gas's laboratory cross sections, as this setup uses them."""
+    spectra = absorber.extras[0]
+    assert isinstance(spectra, MeasuredCrossSections)
+    if not (covered := [span for span in spans_cm1 if spectra.covers(*span)]):
+        return
+    if len(absorber.lines):
+        yield f"{gas} has both lines and cross sections near the windows; a band in both counts twice"
+    if share := max(spectra.negative_fraction(*span) for span in covered):
+        yield f"up to {100 * share:.2g} % of a window's cross sections of {gas} are negative, and are kept"
+    profiles = Background(setup, [gas]).profiles
+    for limits in dict.fromkeys(spectra.measured_range(*span) for span in covered):
+        outside_km = np.concatenate([_altitudes_outside_km(air, gas, limits) for air in profiles])
+        if outside_km.size:
+            yield (
+                "the cross sections of {} are measured at {:.4g} to {:.4g} hPa and {:.4g} to {:.4g} K; "
+                "levels between {:g} and {:g} km lie outside that, and take the nearest conditions"
+            ).format(gas, *limits.pressure_hpa, *limits.temperature_k, outside_km.min(), outside_km.max())
+
+
+def _altitudes_outside_km(air: Atmosphere, gas: str, limits: MeasuredRange) -> Array:
+    outside = air.pressure_hpa != np.clip(air.pressure_hpa, *limits.pressure_hpa)
+    outside |= air.temperature_k != np.clip(air.temperature_k, *limits.temperature_k)
+    return air.altitude_km[outside & (air.vmr[gas] > _NOTABLE_SHARE * air.vmr[gas].max())]
 
 
 def _reaching(lines: LineList, spans_cm1: list[Span], cut_cm1: float) -> LineList:
@@ -139,8 +183,8 @@ def _warn_of_overlap(names: list[str], parts: list[LineList], gases: list[str]) 
         spans = sorted((values.min(), values.max(), name) for name, values in positions if values.size)
         for (_, end, first), (start, _, second) in zip(spans, spans[1:], strict=False):
             if start <= end:
-                notice = f"{first} and {second} both hold {gas} from {start:g} cm-1 on; a line in both counts twice"
-                warnings.warn(notice, LimbwiseWarning, stacklevel=2)
+                notice = f"{first} and {second} both hold {gas} from {start:g} cm-1 on"
+                warnings.warn(f"{notice}; a line in both counts twice", LimbwiseWarning, stacklevel=2)
 
 
 def _extras(setup: Setup, section: Spectroscopy, gases: list[str]) -> dict[str, list]:
@@ -148,9 +192,15 @@ def _extras(setup: Setup, section: Spectroscopy, gases: list[str]) -> dict[str, 
 
     extras: dict[str, list] = {}
     for name, files in section.cross_sections.items():
-        if canonical_gas(name) not in gases:
+        if (gas := canonical_gas(name)) not in gases:
             raise setup.error("spectroscopy.cross_sections", f"{name} is not among the gases")
-        extras[canonical_gas(name)] = [read_xsc([setup.path(file) for file in files])]
+        if gas in extras or not files:
+            raise setup.error("spectroscopy.cross_sections", f"{name} needs one list of one or more files")
+        spectra = read_xsc([setup.path(file) for file in files])
+        # A heavy molecule has many names, so only a clash of two that HITRAN knows is surely a slip.
+        if spectra.gas != gas and is_hitran_gas(spectra.gas) and is_hitran_gas(gas):
+            raise setup.error("spectroscopy.cross_sections", f"{files[0]} holds {spectra.gas}, not {gas}")
+        extras[gas] = [spectra]
     if section.water_continuum:
         if "H2O" not in gases or section.cut_cm1 != 25:
             raise setup.error(
