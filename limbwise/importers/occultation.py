@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from limbwise.errors import LimbwiseWarning
+from limbwise.errors import InputError, LimbwiseWarning
 from limbwise.formats.cdaac import read_atmprf
 from limbwise.formats.decoding import AnyPath
-from limbwise.records import Record, datasets, stack, templates, variable
+from limbwise.records import Record, gathered, variable
 from limbwise.setup import Setup
 from limbwise.sounders.occultation.observables import CHANNEL, REJECTED, Observable
 from rtm.constants import Array
@@ -19,8 +19,7 @@ from rtm.constants import Array
 def read(setup: Setup, paths: Sequence[AnyPath]) -> xr.Dataset:
     """The files' occultations, in the order given."""
     observable = Observable(setup)
-    records = [_record(observable, path) for path in paths]
-    return datasets(stack(records, templates(records)), {"geometry": "occultation"})["/"]
+    return gathered(enumerate(_record(observable, path) for path in paths), {})["/"]
 
 
 def _record(observable: Observable, path: AnyPath) -> Record:
@@ -49,15 +48,21 @@ def _record(observable: Observable, path: AnyPath) -> Record:
     # A view stands at the mean height of its samples, so that a bin that is part empty is not biased.
     mean_km, mean = averaged(heights_km), averaged(values)[:, None]
     mean_km = np.where(np.isnan(mean_km), nominal_km, mean_km)
-    east = np.radians(profile.longitude_deg)
-    longitude_deg = np.degrees(np.arctan2(averaged(np.sin(east)), averaged(np.cos(east))))
+    # Each view takes the place of the nearest sample, since longitudes cannot be averaged across 180°.
+    placed = np.flatnonzero(np.isfinite(heights_km + profile.latitude_deg + profile.longitude_deg))
+    if not placed.size:
+        raise InputError(f"{path}: no level has a height, a latitude and a longitude")
+    placed = placed[heights_km[placed].argsort()]
+    nearest = placed[np.interp(mean_km, heights_km[placed], np.arange(placed.size)).round().astype(int)]
     time, dims = np.full(nominal_km.size, np.datetime64(profile.time, "ns")), f"view {CHANNEL}"
     return observable.geometry(mean_km, profile.radius_of_curvature_km, profile.geoid_undulation_km) | {
         "time": variable("view", time, "time", standard_name="time"),
         "latitude": variable(
-            "view", averaged(profile.latitude_deg), "latitude", "degrees_north", standard_name="latitude"
+            "view", profile.latitude_deg[nearest], "latitude", "degrees_north", standard_name="latitude"
         ),
-        "longitude": variable("view", longitude_deg, "longitude", "degrees_east", standard_name="longitude"),
+        "longitude": variable(
+            "view", profile.longitude_deg[nearest], "longitude", "degrees_east", standard_name="longitude"
+        ),
         quantity.name: variable(dims, mean, quantity.long_name, quantity.units),
         quantity.error_name: variable(
             dims, observable.errors(mean_km, mean), f"error of the {quantity.long_name}", quantity.units

@@ -1,12 +1,14 @@
 """Bending angles in a spherical atmosphere: α(a) = −2a ∫ (d ln n/dx) (x² − a²)^(−1/2) dx, with x = n r.
 
-Levels must rise in x, so cut them at `duct_top`. A ray under the lowest level sees that layer continued.
+Levels, three or more, must rise in x, so cut them at `duct_top`. A ray under the lowest level sees that layer continued.
 """
 
 import numpy as np
+from scipy.linalg.lapack import dgtsv
 from scipy.special import erfc
 
 from rtm.constants import Array
+from rtm.jit import kernel
 from rtm.occultation.linearised import Linearised, onto_ends
 
 # A layer with dx/dr below this counts as super-refracting: ROPP's 10 m in a layer of 200 m.
@@ -21,58 +23,93 @@ def impact_parameter_km(radius_km: Array, refractivity_n: Array) -> Array:
 
 def duct_top(radius_km: Array, refractivity_n: Array) -> int:
     """The level that tops the highest super-refracting layer; 0 if there is none."""
-    rise_km = np.diff(impact_parameter_km(radius_km, refractivity_n))
-    ducts = np.flatnonzero(rise_km < _LEAST_RISE * np.diff(radius_km))
+    margin_km = impact_parameter_km(radius_km, refractivity_n) - _LEAST_RISE * radius_km
+    (ducts,) = (margin_km[1:] < margin_km[:-1]).nonzero()
     return int(ducts[-1]) + 1 if ducts.size else 0
 
 
 def smooth_bending(radius_km: Array, refractivity_n: Array, impact_km: Array) -> Linearised:
     """α in radians, with its derivative by N, for a gradient of ln n that is continuous.
 
-    In u = x² the gradient is linear between the middles of the layers, and falls to zero at the top level.
-    That makes it a sum of ramps, one for each kink, and a ramp's integral is (4/3) (u − a²)^(3/2).
+    In u = x², ln n is the quadratic spline through the levels that has its knots in the middles of the layers.
+    Its gradient is then a sum of ramps, one ending at each knot, and a ramp's integral is (4/3) (u − a²)^(3/2).
+    The air ends at the top level.
     """
     x_km, ln_n = impact_parameter_km(radius_km, refractivity_n), np.log1p(1e-6 * refractivity_n)
-    u = x_km**2
-    u_by_n, log_by_n = 2e-6 * x_km * radius_km, 1e-6 * radius_km / (x_km * ln_n)
-    # The fall of ln n over a layer, lessened by what the chords add to an exponential's area.
-    mean = np.sqrt(ln_n[:-1] * ln_n[1:])
-    contrast = (ln_n[:-1] - ln_n[1:]) / (ln_n[:-1] + ln_n[1:])
-    width = u[1:] - u[:-1]
-    gradient = 2 * mean * contrast / width
-    by_contrast = mean * (1 - contrast**2) / width
-    by_lower, by_upper = (
-        (gradient / 2 + sign * by_contrast) * log_by_n[end] + sign * gradient / width * u_by_n[end]
-        for sign, end in ((1, slice(None, -1)), (-1, slice(1, None)))
-    )
-    nodes = _nodes(u)
-    spacing = nodes[1:] - nodes[:-1]
-    slope = _to_next(gradient) / spacing
-    kink = _to_next(slope)
-    ramp = np.maximum(nodes[1:] - impact_km[:, None] ** 2, 0)
-    root = np.sqrt(ramp)
-    ramp *= root
-    scale = 8 / 3 * impact_km
+    u, u_by_n, ln_n_by_n = x_km**2, 2e-6 * x_km * radius_km, 1e-6 * radius_km / x_km
+    width, knots = u[1:] - u[:-1], _knots(u)
+    spacing, mean_fall = knots[1:] - knots[:-1], (ln_n[:-1] - ln_n[1:]) / width
+    # A layer's mean of −d ln n/du is the value at its knot, plus `sag` times the change of slope there.
+    sag = width / 8
+    sag[0] = 0
+    below, above = sag[1:] / spacing[:-1], sag / spacing
+    diagonal = 1 - above
+    diagonal[1:] -= below
+    slope = _to_next(dgtsv(below, diagonal, above[:-1], mean_fall)[3]) / spacing
+    kink, by_width = _to_next(slope), (sag * _from_previous(slope) - mean_fall) / width
+    ends, rays, scale = knots[1:], impact_km**2, 8 / 3 * impact_km
+    angle = np.zeros(rays.size)
+    _sum_ramps(ends, kink, rays, angle)
 
     def tangent(change: Array) -> Array:
-        d_nodes = _nodes(u_by_n * change)
-        d_gradient = by_lower * change[..., :-1] + by_upper * change[..., 1:]
-        d_slope = (_to_next(d_gradient) - slope * np.diff(d_nodes)) / spacing
-        return scale * (_to_next(d_slope) @ ramp.T + (1.5 * kink * d_nodes[..., 1:]) @ root.T)
+        if not change.size:  # LAPACK writes out of bounds if it is given no right-hand side
+            return np.empty((0, rays.size))
+        ramp, root = np.empty((2, ends.size, rays.size))
+        _tabulate_ramps(ends, rays, ramp, root)
+        d_u = u_by_n * change
+        d_knots = _knots(d_u)
+        stretched = -slope / spacing * np.diff(d_knots)
+        d_mean = by_width * np.diff(d_u) - np.diff(ln_n_by_n * change) / width
+        d_fall = dgtsv(below, diagonal, above[:-1], (d_mean + sag * _from_previous(stretched)).T)[3].T
+        d_kink = _to_next(_to_next(d_fall) / spacing + stretched)
+        return scale * (d_kink @ ramp + (1.5 * kink * d_knots[..., 1:]) @ root)
 
     def adjoint(by_angle: Array) -> Array:
-        weights = scale * by_angle
-        by_rise = _from_previous(weights @ ramp) / spacing
-        by_nodes = onto_ends(slope * by_rise, 1.5 * kink * (weights @ root) - slope * by_rise)
-        by_u = onto_ends(by_nodes[:-1], by_nodes[:-1]) / 2
-        by_u[-1] += by_nodes[-1]
-        by_gradient = _from_previous(by_rise)
-        return u_by_n * by_u + onto_ends(by_lower * by_gradient, by_upper * by_gradient)
+        by_kink, by_end = np.zeros((2, ends.size))
+        _spread_ramps(ends, rays, scale * by_angle, by_kink, by_end)
+        by_slope = _from_previous(by_kink)
+        by_mean = dgtsv(above[:-1], diagonal, below, _from_previous(by_slope / spacing))[3]
+        by_spacing = -slope / spacing * (by_slope + _to_next(sag * by_mean))
+        by_knots = onto_ends(-by_spacing, by_spacing + 1.5 * kink * by_end)
+        middle, widening, falling = by_knots[:-1] / 2, by_width * by_mean, by_mean / width
+        by_u = onto_ends(middle - widening, middle + widening)
+        by_u[-1] += by_knots[-1]
+        return u_by_n * by_u + ln_n_by_n * onto_ends(falling, -falling)
 
-    return Linearised(scale * (ramp @ kink), tangent, adjoint)
+    return Linearised(scale * angle, tangent, adjoint)
 
 
-def _nodes(u: Array) -> Array:
+@kernel
+def _sum_ramps(ends: Array, kink: Array, rays: Array, angle: Array) -> None:
+    for j in range(ends.size):
+        end, weight = ends[j], kink[j]
+        for i in range(rays.size):
+            depth = max(end - rays[i], 0.0)
+            angle[i] += weight * depth * np.sqrt(depth)
+
+
+@kernel
+def _spread_ramps(ends: Array, rays: Array, weights: Array, by_ramp: Array, by_root: Array) -> None:
+    for i in range(rays.size):
+        ray, weight = rays[i], weights[i]
+        for j in range(ends.size):
+            depth = max(ends[j] - ray, 0.0)
+            share = weight * np.sqrt(depth)
+            by_root[j] += share
+            by_ramp[j] += share * depth
+
+
+@kernel
+def _tabulate_ramps(ends: Array, rays: Array, ramp: Array, root: Array) -> None:
+    for j in range(ends.size):
+        end = ends[j]
+        for i in range(rays.size):
+            depth = max(end - rays[i], 0.0)
+            root[j, i] = np.sqrt(depth)
+            ramp[j, i] = depth * root[j, i]
+
+
+def _knots(u: Array) -> Array:
     """The middles of the layers, and the top level."""
     return np.concatenate([(u[..., 1:] + u[..., :-1]) / 2, u[..., -1:]], axis=-1)
 
@@ -87,7 +124,7 @@ def _to_next(values: Array) -> Array:
 def _from_previous(values: Array) -> Array:
     """The transpose of `_to_next`."""
     steps = -values
-    steps[1:] += values[:-1]
+    steps[..., 1:] += values[..., :-1]
     return steps
 
 

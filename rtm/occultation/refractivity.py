@@ -8,6 +8,7 @@ from rtm.occultation.linearised import Linearised, onto_ends
 # k1 (K/hPa), k2 (K²/hPa) and k3 (K/hPa) of N = k1 (p − e)/T + k2 e/T² + k3 e/T, as in ROPP.
 COEFFICIENTS = (77.60, 3.73e5, 77.60)
 _LIGHTER = 1 - 18.01528 / 28.9648  # by how much a water molecule is lighter than one of dry air
+_HYDROSTATIC_K_PER_KM = 1e3 * STANDARD_GRAVITY_M_S2 / DRY_AIR_J_PER_KG_K
 _EQUATOR_KM, _FLATTENING, _GRAVITY_RATIO = 6378.137, 0.003352811, 0.003449787  # WGS 84
 
 
@@ -29,11 +30,11 @@ def log_pressure(geopotential_km: Array, temperature_k: Array, vmr: Array, surfa
     """ln p on rising levels, with derivatives by the last three arguments. `surface_hpa` has one element."""
     inverse_virtual = (1 - _LIGHTER * vmr) / temperature_k
     by_t, by_vmr = -inverse_virtual / temperature_k, -_LIGHTER / temperature_k
-    depth_k = np.diff(geopotential_km) * (500 * STANDARD_GRAVITY_M_S2 / DRY_AIR_J_PER_KG_K)
+    depth_k = (geopotential_km[1:] - geopotential_km[:-1]) * (_HYDROSTATIC_K_PER_KM / 2)
 
     def fall(inverse: Array) -> Array:
-        total = np.zeros_like(inverse)
-        np.cumsum(depth_k * (inverse[..., 1:] + inverse[..., :-1]), axis=-1, out=total[..., 1:])
+        total = np.zeros(inverse.shape)
+        (depth_k * (inverse[..., 1:] + inverse[..., :-1])).cumsum(axis=-1, out=total[..., 1:])
         return total
 
     def tangent(d_t: Array, d_vmr: Array, d_surface: Array) -> Array:

@@ -10,7 +10,7 @@ from limbwise.records import Record, Scan, variable
 from limbwise.scene import TEMPERATURE, Scene
 from limbwise.setup import Retrieval
 from limbwise.sounders.base import Measurement
-from limbwise.sounders.occultation.column import GEOPOTENTIAL, INPUTS, WATER, inputs
+from limbwise.sounders.occultation.column import GEOPOTENTIAL, INPUTS, SURFACE_PRESSURE, WATER, inputs
 from limbwise.sounders.occultation.observables import RADIUS, UNDULATION, Observable
 from limbwise.state import State
 from rtm.atmosphere import linear_weights
@@ -63,8 +63,8 @@ class OccultationMeasurement(Measurement):
         return modelled.value, modelled.tangent(*_changes(scene)).T
 
     def _refractivity(self, scene: Scene) -> Linearised:
-        if scene[TEMPERATURE].min() <= 0:
-            raise ValueError("the temperature is not positive")
+        if min(scene[TEMPERATURE].min(), scene[SURFACE_PRESSURE][0]) <= 0 or scene[WATER].max() >= 1:
+            raise ValueError("temperature and pressure must be positive, and water vapour below 1 mol/mol")
         n = refractivity(*inputs(scene), self._coefficients)
         if not n.value.min() > 0:
             raise ValueError(f'the refractivity is not positive; fit {WATER} with transform = "log"')
@@ -98,17 +98,17 @@ class OccultationMeasurement(Measurement):
         if step.solver != "lbfgs":
             return super().model(state, step)
 
-        def slopes(x: Array) -> Array:
-            return np.concatenate([block.transform.slope(x[part]) for block, part in state.parts()])
-
-        # Our blocks are linear in their physical values, so that one set of seeds serves every state.
-        seeds = [
-            change / slopes(state.first_guess)[:, None] for change in _changes(state.scene(state.first_guess))
-        ]
+        # Our blocks are linear in their physical values, so one scene and its seeds serve every state.
+        scene, (start, start_slopes) = state.scene(state.first_guess), _physical(state, state.first_guess)
+        seeds = [change / start_slopes[:, None] for change in _changes(scene)]
 
         def with_adjoint(x: Array) -> tuple[Array, _Adjoint]:
-            modelled = self._linearised(state.scene(x, derivatives=False))
-            return modelled.value, _Adjoint(modelled, seeds, slopes(x))
+            values, slopes = _physical(state, x)
+            moved = {
+                name: scene[name] + (values - start) @ seed for name, seed in zip(INPUTS, seeds, strict=True)
+            }
+            modelled = self._linearised(Scene(scene.altitude_km, scene.gases, {**scene.values, **moved}))
+            return modelled.value, _Adjoint(modelled, seeds, slopes)
 
         return with_adjoint
 
@@ -139,6 +139,19 @@ class OccultationMeasurement(Measurement):
 
 def _changes(scene: Scene) -> list[Array]:
     return [scene.seed(name).T for name in INPUTS]
+
+
+def _physical(state: State, x: Array) -> tuple[Array, Array]:
+    """The state's physical values, and their derivatives by x."""
+    with np.errstate(over="ignore"):  # a wild trial is refused by the model
+        pairs = [
+            (block.transform.to_physical(x[part]), block.transform.slope(x[part]))
+            for block, part in state.parts()
+        ]
+    values, slopes = np.concatenate(pairs, axis=1)
+    if not np.isfinite(values).all():
+        raise ValueError("the state is not finite")
+    return values, slopes
 
 
 @dataclass(frozen=True, eq=False)

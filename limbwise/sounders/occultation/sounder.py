@@ -150,7 +150,7 @@ class OccultationSounder(Sounder):
 
 
 def _with_defaults(step: Retrieval, name: str) -> Retrieval:
-    """Humidity is fitted as its logarithm, and a profile with no other constraint gets a climatology's errors."""
+    """Humidity is fitted as its logarithm. Without stated errors, a profile has a climatology's."""
     update: dict[str, object] = {}
     if name == WATER:
         update["transform"] = for_target(step.transform, name, "log")
