@@ -26,14 +26,14 @@ def _candidates(spectra: Array) -> np.ndarray:
     return np.unique(distance.searchsorted(np.linspace(0, distance[-1], _CANDIDATES, endpoint=False)))
 
 
-def thin(spectra: Array, channels: Array, held_out: np.ndarray, tolerance: float, batch: int) -> Thinned:
+def thin(spectra: Array, channels: Array, fitted: int, tolerance: float, batch: int) -> Thinned:
     """Choose points by forward selection in least squares, `batch` at a time, until the held-out error is small.
 
-    `spectra` is (case, point), `channels` is (case, channel), and `held_out` marks the cases that are not fitted.
+    `spectra` is (case, point), and `channels` (case, channel). The cases after the first `fitted` are held out.
     If the tolerance is out of reach, the result's `error` says so.
     """
     candidates = _candidates(spectra)
-    x, x_held = (spectra[rows][:, candidates].astype(float) for rows in (~held_out, held_out))
+    x, x_held = np.split(spectra.take(candidates, axis=1).astype(float), [fitted])
     gram = x.T @ x
     gram[np.diag_indices_from(gram)] *= 1 + _POINT_ERROR**2
     gram[np.diag_indices_from(gram)] += 1e-4 * len(x) * tolerance**2
@@ -41,8 +41,8 @@ def thin(spectra: Array, channels: Array, held_out: np.ndarray, tolerance: float
     # A pivoted Cholesky factor of the Gram matrix grows by a row for each point.
     factor, basis_held = np.zeros((most, candidates.size)), np.zeros((most, len(x_held)))
     loadings = np.zeros((most, channels.shape[1]))
-    unexplained, overlap = gram.diagonal().copy(), x.T @ channels[~held_out]
-    residual, chosen = channels[held_out].astype(float), list[int]()
+    unexplained, overlap = gram.diagonal().copy(), x.T @ channels[:fitted]
+    residual, chosen = channels[fitted:].astype(float), list[int]()
     for row in range(most):
         best = int(np.argmax(np.einsum("pc,pc->p", overlap, overlap) / unexplained + 1e-300 / unexplained))
         norm, earlier = np.sqrt(unexplained[best]), factor[:row, best]

@@ -225,7 +225,7 @@ def _residual_record(sounder: Sounder, scan: Scan, step: Retrieval, outcome: Out
     quantity, measurement = sounder.quantity, outcome.measurement
     channels = sounder.step_channels(scan, step)
     fitted = outcome.final.fitted[: outcome.measured.size]
-    tables = np.full((3, len(scan[quantity.name]), channels.size), np.nan, np.float32)
+    tables = np.full((3, len(scan[quantity.name]), channels.size), np.nan)
     tables[:, measurement.views, channels.searchsorted(measurement.channels)] = (
         fitted,
         outcome.measured - fitted,

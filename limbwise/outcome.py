@@ -82,6 +82,8 @@ def fit_record(outcome: Outcome, note: str) -> Record:
             [getattr(trial, name) for trial in fit.history], bool if name == "accepted" else float
         )
         record[f"history_{name}"] = variable("trial", values, long_name)
+    if samples := fit.history[-1].samples:
+        record["samples"] = variable("", samples, "Monte Carlo samples drawn")
     if outcome.compared:
         record["method"] = variable("method", list(outcome.compared), "regularization")
         chi2 = [solution.chi2_reduced for solution in outcome.compared.values()]

@@ -51,6 +51,16 @@ def to_blocks(values: np.ndarray, dtype: DTypeLike = np.float64) -> Array:
     return np.ascontiguousarray(np.moveaxis(padded.reshape(*values.shape[:-1], -1, width), -2, 0), dtype)
 
 
+def to_floats(blocks: Array) -> Array:
+    """Blocks of doubles as blocks of floats, which hold twice the lanes."""
+    floats, half = (
+        vector_zeros((math.ceil(len(blocks) / 2), *blocks.shape[1:-1]), np.float32),
+        blocks.shape[-1],
+    )
+    floats[..., :half], floats[: len(blocks) // 2, ..., half:] = blocks[::2], blocks[1::2]
+    return floats
+
+
 def from_blocks(blocks: Array, points: int) -> Array:
     """The inverse of `to_blocks`."""
     return np.moveaxis(blocks, 0, -2).reshape(*blocks.shape[1:-1], -1)[..., :points]

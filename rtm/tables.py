@@ -11,8 +11,8 @@ from rtm.jit import inline, kernel
 from rtm.simd import Vector, exp, filled, from_blocks, if_less, load, store, to_blocks, vector_empty
 
 # Under 1 hPa lines have their Doppler shape, and only their wings still change with pressure.
-LOG_PRESSURES = np.r_[-18.0:-7:1.0, -7.0:-0.9:0.6, -0.4:7.3:0.29]
-LOG_TEMPERATURES = np.linspace(math.log(110), math.log(480), 18)
+_LOG_PRESSURES = np.r_[-18.0:-7:1.0, -7.0:-0.9:0.6, -0.4:7.3:0.29]
+_LOG_TEMPERATURES = np.linspace(math.log(110), math.log(480), 18)
 _DILUTE_VMR = 2e-3  # under it, self-broadening changes the widths of lines other than water's by under 1e-3
 _DENSE_VMR = 0.25
 _LEAST_CM2 = 1e-31  # keeps a cross section and its derivatives clear of denormal floats
@@ -20,96 +20,96 @@ _LEAST_CM2 = 1e-31  # keeps a cross section and its derivatives clear of denorma
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`nodes` (p, T, block, channel, lane) holds ln σ in air, and for an abundant gas d ln σ / d vmr too."""
+    """`nodes` (block, p, T, channel, lane) holds ln σ in air, and for an abundant gas d ln σ / d vmr too."""
 
     nodes: Array
 
     @classmethod
     def of(cls, absorber: Absorber, wavenumber_cm1: Array, highest_vmr: float) -> "Table":
         """The wavenumbers must rise."""
-        pressure_hpa, temperature_k = np.exp(np.meshgrid(LOG_PRESSURES, LOG_TEMPERATURES, indexing="ij"))
+        pressure_hpa, temperature_k = np.exp(np.meshgrid(_LOG_PRESSURES, _LOG_TEMPERATURES, indexing="ij"))
         abundant, in_air = highest_vmr > _DILUTE_VMR, np.zeros(pressure_hpa.size)
-        blocks = absorber.blocks(wavenumber_cm1, pressure_hpa.ravel(), temperature_k.ravel(), in_air, abundant)
-        sigma = from_blocks(blocks, wavenumber_cm1.size)
-        positive = np.maximum(sigma[:, 0], 0) + 1e-11 * np.abs(sigma[:, 0]).max(axis=0) + _LEAST_CM2
-        channels = np.stack([np.log(positive), sigma[:, -1] / positive][: 1 + abundant], axis=1)
-        nodes = np.moveaxis(to_blocks(channels, np.float32), 0, 1)
-        return cls(np.ascontiguousarray(nodes.reshape(*pressure_hpa.shape, *nodes.shape[1:])))
+        blocks = absorber.blocks(
+            wavenumber_cm1, pressure_hpa.ravel(), temperature_k.ravel(), in_air, abundant
+        )
+        sigma = from_blocks(blocks[:, :, ::3], wavenumber_cm1.size)
+        positive = np.maximum(sigma[:, 0], 0) + (1e-11 * np.abs(sigma[:, 0]).max(axis=0) + _LEAST_CM2)
+        sigma[:, -1] /= positive
+        sigma[:, 0] = np.log(positive)
+        return cls(to_blocks(sigma.reshape(*pressure_hpa.shape, *sigma.shape[1:]), np.float32))
 
     @property
     def highest_vmr(self) -> float:
         return _DENSE_VMR if self.nodes.shape[3] > 1 else _DILUTE_VMR
 
     def blocks(
-        self, chosen: range, pressure_hpa: Array, temperature_k: Array, vmr: Array, derivatives: bool
+        self, chosen: slice, pressure_hpa: Array, temperature_k: Array, vmr: Array, derivatives: bool
     ) -> Array:
         """As `Absorber.blocks`, in floats, for the chosen blocks. The levels must lie `in_range`."""
-        if chosen.stop > self.nodes.shape[2]:
-            raise ValueError("the table has fewer wavenumbers")
-        sigma = vector_empty((len(chosen), pressure_hpa.size, 4 if derivatives else 1), np.float32)
-        _look_up(self.nodes, chosen.start, pressure_hpa, temperature_k, vmr, sigma)
+        nodes = self.nodes[chosen]
+        sigma = vector_empty((len(nodes), pressure_hpa.size, 4 if derivatives else 1), np.float32)
+        stencils = np.empty((pressure_hpa.size, 2, 9), np.float32)
+        _look_up(nodes, pressure_hpa, temperature_k, vmr, stencils, sigma)
         return sigma
 
 
 def in_range(pressure_hpa: Array, temperature_k: Array) -> bool:
     return all(
         math.exp(axis[0]) <= values.min() and values.max() <= math.exp(axis[-1])
-        for axis, values in ((LOG_PRESSURES, pressure_hpa), (LOG_TEMPERATURES, temperature_k))
+        for axis, values in ((_LOG_PRESSURES, pressure_hpa), (_LOG_TEMPERATURES, temperature_k))
     )
 
 
 @inline
-def _lagrange(x: float, own: float, a: float, b: float, c: float) -> tuple:
-    scale = 1 / ((own - a) * (own - b) * (own - c))
-    a, b, c = x - a, x - b, x - c
-    return np.float32(scale * a * b * c), np.float32(scale * (a * b + b * c + c * a))
-
-
-@inline
-def _stencil(axis: Array, x: float) -> tuple:
-    """The first of the four nodes around x, and the weight of each in the cubic through them and in its slope."""
+def _set_stencil(axis: Array, x: float, stencil: Array) -> None:
+    """The weights of the four nodes around x in the cubic through them, then in its slope, then the first node."""
     first = 0
     while first < len(axis) - 4 and axis[first + 2] < x:
         first += 1
-    a, b, c, d = axis[first], axis[first + 1], axis[first + 2], axis[first + 3]
-    return first, (
-        _lagrange(x, a, b, c, d),
-        _lagrange(x, b, a, c, d),
-        _lagrange(x, c, a, b, d),
-        _lagrange(x, d, a, b, c),
-    )
+    for node in range(4):
+        own = axis[first + node]
+        a, b, c = axis[first + (node + 1 & 3)], axis[first + (node + 2 & 3)], axis[first + (node + 3 & 3)]
+        scale = 1 / ((own - a) * (own - b) * (own - c))
+        a, b, c = x - a, x - b, x - c
+        stencil[node], stencil[4 + node] = scale * a * b * c, scale * (a * b + b * c + c * a)
+    stencil[8] = first
 
 
 @inline
-def _bicubic(nodes: Array, block: int, channel: int, in_p: tuple, in_t: tuple) -> tuple[Vector, Vector, Vector]:
+def _bicubic(
+    nodes: Array, block: int, channel: int, stencils: Array, level: int
+) -> tuple[Vector, Vector, Vector]:
     """A value, and its slopes by ln T and by ln p."""
-    zero = filled(nodes, 0.0)
+    zero, p, t = filled(nodes, 0.0), int(stencils[level, 0, 8]), int(stencils[level, 1, 8])
     # Differences from one node keep the digits that the slopes need.
-    base = load(nodes, (in_p[0] + 1, in_t[0] + 1, block, channel))
+    base = load(nodes, (block, p + 1, t + 1, channel))
     value, by_t, by_p = zero, zero, zero
     for i in range(4):
         row, row_by_t = zero, zero
         for j in range(4):
-            node = load(nodes, (in_p[0] + i, in_t[0] + j, block, channel)) - base
-            row += node * in_t[1][j][0]
-            row_by_t += node * in_t[1][j][1]
-        value += row * in_p[1][i][0]
-        by_t += row_by_t * in_p[1][i][0]
-        by_p += row * in_p[1][i][1]
+            node = load(nodes, (block, p + i, t + j, channel)) - base
+            row += node * stencils[level, 1, j]
+            row_by_t += node * stencils[level, 1, 4 + j]
+        value += row * stencils[level, 0, i]
+        by_t += row_by_t * stencils[level, 0, i]
+        by_p += row * stencils[level, 0, 4 + i]
     return base + value, by_t, by_p
 
 
 @kernel
-def _look_up(nodes: Array, first: int, pressure_hpa: Array, temperature_k: Array, vmr: Array, sigma: Array) -> None:
+def _look_up(
+    nodes: Array, pressure_hpa: Array, temperature_k: Array, vmr: Array, stencils: Array, sigma: Array
+) -> None:
     for level in range(len(pressure_hpa)):
-        in_p = _stencil(LOG_PRESSURES, math.log(pressure_hpa[level]))
-        in_t = _stencil(LOG_TEMPERATURES, math.log(temperature_k[level]))
-        for block in range(len(sigma)):
-            log_sigma, by_t, by_p = _bicubic(nodes, first + block, 0, in_p, in_t)
+        _set_stencil(_LOG_PRESSURES, math.log(pressure_hpa[level]), stencils[level, 0])
+        _set_stencil(_LOG_TEMPERATURES, math.log(temperature_k[level]), stencils[level, 1])
+    for block in range(len(sigma)):
+        for level in range(len(pressure_hpa)):
+            log_sigma, by_t, by_p = _bicubic(nodes, block, 0, stencils, level)
             value, by_vmr = exp(log_sigma), filled(nodes, 0.0)
             if nodes.shape[3] > 1:
                 # A wider line has higher wings, in proportion, and a lower core, in inverse proportion.
-                slope, slope_by_t, slope_by_p = _bicubic(nodes, first + block, 1, in_p, in_t)
+                slope, slope_by_t, slope_by_p = _bicubic(nodes, block, 1, stencils, level)
                 factor = 1.0 + if_less(slope, 0.0, 0.0 - slope, slope) * vmr[level]
                 inverse = 1.0 / factor
                 value *= if_less(slope, 0.0, inverse, factor)

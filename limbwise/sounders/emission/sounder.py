@@ -17,10 +17,11 @@ from limbwise.records import Record, Scan, variable
 from limbwise.scene import LOG_PRESSURE, POINTING, TEMPERATURE, Scene
 from limbwise.setup import Retrieval, Setup, Window
 from limbwise.sounders.base import Measurement, Quantity, Sounder
-from limbwise.sounders.emission.fast import Cases, FastSpectrum, fast_spectrum
+from limbwise.sounders.emission.fast import FastSpectrum, fast_spectrum
 from limbwise.sounders.emission.measurement import EmissionMeasurement, Part, Pencils, window_key
 from limbwise.sounders.emission.spectrometer import EDGE_CM1, Spectrometer, label
 from limbwise.sounders.emission.spectroscopy import MODEL, gases_of, load_absorbers
+from limbwise.sounders.emission.training import Cases, typical_atmospheres
 from limbwise.sounders.emission.window_blocks import calibration_block, continuum_blocks
 from limbwise.sounders.emission.windows import ExactSpectrum, Spectrum, doppler_step_cm1
 from limbwise.state.blocks import Block
@@ -221,7 +222,8 @@ class EmissionSounder(Sounder):
     def _fast_spectrum(self, part: Part) -> FastSpectrum | None:
         def build() -> FastSpectrum | None:
             if ("cases",) not in self._built:
-                self._built["cases",] = Cases.of(self.background.profiles, self.training_pencils, self.background_k)
+                typical = typical_atmospheres(self.background.profiles)
+                self._built["cases",] = Cases(typical, self.training_pencils, self.background_k)
             noise = partial(self.spectrometer.noise, self.windows[part.window], part.wavenumber_cm1)
             return fast_spectrum(self.exact_spectrum(part), self._built["cases",], noise)
 

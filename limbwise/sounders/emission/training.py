@@ -1,22 +1,38 @@
-"""The atmospheres that a thinned grid is fitted to, and checked on."""
+"""The random atmospheres and rays that a thinned grid is fitted to, and checked on."""
 
-from dataclasses import replace
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from instruments.convolution import Tile
 from limbwise.background import BY_LATITUDE, ZONES
 from limbwise.formats.atmosphere import read_atmosphere
+from limbwise.sounders.emission.measurement import Pencils
+from limbwise.sounders.emission.windows import Spectrum, radiate
+from rtm.absorption import Absorber, content_digest
 from rtm.atmosphere import Atmosphere
 from rtm.constants import Array
+from rtm.emission import Emission
+from rtm.simd import lanes, to_floats
 
-_SPREAD_K, _SPREAD_FACTOR = 20.0, 2.7
-_LEVELS, _KNOTS_KM = 44, np.linspace(-10, 130, 15)
+_SPREAD_K, _SPREAD_FACTOR = 18.0, 2.4
+_TEMPERATURE_STEPS_K = _SPREAD_K * np.linspace(-1, 1, 4)
+_LEVELS, _KNOTS_KM = 36, np.linspace(-10, 130, 15)
 _SEEN_ABOVE_HPA = 0.05
 _GREY_PER_KM_HPA = 1e-5
+_WETTEST_VMR = 0.06
+_CASES, _RAYS = 240, 12
+_POINTS_IN_TILE = 2048
+
+Case = tuple[Atmosphere, Pencils]
 
 
 def typical_atmospheres(own: list[Atmosphere]) -> list[Atmosphere]:
-    """The five MIPAS climatologies with the setup's gases, and those of its own profiles that are unlike them all."""
+    """The five MIPAS climatologies with the setup's gases, and those of its own profiles that are unlike them."""
     typical = []
     for zone in ZONES:
         air = read_atmosphere(f"{BY_LATITUDE}-{zone}")
@@ -45,31 +61,112 @@ def _is_like(air: Atmosphere, typical: list[Atmosphere]) -> bool:
 
 def _wave(altitude_km: Array, rng: np.random.Generator) -> Array:
     """A random profile between -1 and 1 that is often at one end or the other."""
-    knots = rng.uniform(-1.2, 1.2) + rng.uniform(0.1, 0.7) * rng.standard_normal(_KNOTS_KM.size)
+    knots = rng.uniform(-1.2, 1.2) + rng.uniform(0.1, 0.6) * rng.standard_normal(_KNOTS_KM.size)
     return np.clip(np.interp(altitude_km, _KNOTS_KM, knots), -1, 1)
 
 
-def with_other_temperatures(air: Atmosphere, rng: np.random.Generator) -> Atmosphere:
-    """On few levels, which are closest at the bottom and differ from call to call."""
-    fraction = (np.arange(_LEVELS) + np.r_[0, rng.uniform(-0.4, 0.4, _LEVELS - 2), 0]) / (_LEVELS - 1)
-    air = air.at(np.interp(0.45 * fraction + 0.55 * fraction**4, [0, 1], air.altitude_km[[0, -1]]))
-    return replace(air, temperature_k=air.temperature_k + _SPREAD_K * _wave(air.altitude_km, rng))
+def _on_few_levels(air: Atmosphere, rng: np.random.Generator) -> Atmosphere:
+    """The levels are closest at the bottom, and differ from call to call."""
+    fraction = (np.arange(_LEVELS) + np.r_[0, rng.uniform(-0.45, 0.45, _LEVELS - 2), 0]) / (_LEVELS - 1)
+    return air.at(np.interp(0.45 * fraction + 0.55 * fraction**4, [0, 1], air.altitude_km[[0, -1]]))
 
 
-def with_other_gases(air: Atmosphere, rng: np.random.Generator) -> Atmosphere:
-    """Every gas is scaled, and half of the results get a grey haze."""
-    vmr = {
-        gas: np.minimum(profile * _SPREAD_FACTOR ** _wave(air.altitude_km, rng), np.maximum(profile, 0.06))
-        for gas, profile in air.vmr.items()
-    }
-    haze = _GREY_PER_KM_HPA * air.pressure_hpa * 30 ** (_wave(air.altitude_km, rng) - 1)
-    return replace(air, vmr=vmr, extinction_per_km=haze * rng.integers(2))
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """`pencils(air, count, rng)` gives random rays of the sounder's geometry."""
+
+    typical: list[Atmosphere]
+    pencils: Callable[[Atmosphere, int, np.random.Generator], Pencils]
+    background_k: float
+
+    def _varied(self, air: Atmosphere, rng: np.random.Generator, stepped: bool) -> Case:
+        """Other temperatures and gases, and every other time a grey haze."""
+        levels_km = air.altitude_km
+        vmr = {
+            gas: np.minimum(
+                values * _SPREAD_FACTOR ** _wave(levels_km, rng), np.maximum(values, _WETTEST_VMR)
+            )
+            for gas, values in air.vmr.items()
+        }
+        haze = _GREY_PER_KM_HPA * air.pressure_hpa * 30 ** (_wave(levels_km, rng) - 1) * rng.integers(2)
+        change_k = _SPREAD_K * _wave(levels_km, rng)
+        if stepped:
+            change_k = _TEMPERATURE_STEPS_K[_nearest_step(change_k)]
+        air = Atmosphere(levels_km, air.pressure_hpa, air.temperature_k + change_k, vmr, haze)
+        return air, self.pencils(air, _RAYS, rng)
+
+    @cached_property
+    def _families(self) -> list[tuple[Atmosphere, list[Case]]]:
+        """The cases of a family take their temperatures from a few steps, so that they can share cross sections."""
+        rng, count = np.random.default_rng(0), math.ceil(_CASES / len(self.typical))
+        parents = [_on_few_levels(air, rng) for air in self.typical]
+        return [(air, [self._varied(air, rng, stepped=True) for _ in range(count)]) for air in parents]
+
+    @cached_property
+    def checks(self) -> list[Case]:
+        """One more case of each typical atmosphere, with levels and temperatures of its own."""
+        rng = np.random.default_rng(1)
+        return [self._varied(_on_few_levels(air, rng), rng, stepped=False) for air in self.typical]
+
+    @cached_property
+    def digest(self) -> str:
+        pencils = self.checks[0][1]
+        # Rounded, because the last digits of a ray differ between machines that may share a cache.
+        lengths_km = np.round(pencils.rays.lengths_km.sum(axis=(1, 2)), 3)
+        return content_digest(
+            [self.typical, lengths_km, pencils.rays.observer, pencils.surface, self.background_k]
+        )
+
+    def radiances(self, case: Case, spectrum: Spectrum, channels: int) -> Array:
+        """(view, channel)."""
+        air, pencils = case
+        emission = Emission(air, pencils.rays, pencils.weights, {}, pencils.surface, spectrum.dtype)
+        by_ray = radiate(spectrum, channels, emission, self.background_k, quiet=True).by_ray[0]
+        return pencils.weights.astype(by_ray.dtype) @ by_ray
+
+    def spectra(self, grid_cm1: Array, absorbers: dict[str, Absorber]) -> Array:
+        """Monochromatic radiances (view, point) of all cases. The families take turns."""
+        by_family = []
+        for parent, cases in self._families:
+            shared = _SharedSpectrum.of(parent, grid_cm1, absorbers)
+            by_family.append([self.radiances(case, shared, grid_cm1.size) for case in cases])
+        return np.concatenate([views for turn in zip(*by_family, strict=True) for views in turn])
+
+    def highest_vmr(self, gas: str) -> float:
+        return _SPREAD_FACTOR * max(air.vmr[gas].max() for air in self.typical)
 
 
-def highest_vmr(typical: list[Atmosphere], gas: str) -> float:
-    return _SPREAD_FACTOR * max(air.vmr[gas].max() for air in typical)
+def _nearest_step(change_k: Array) -> np.ndarray:
+    return np.abs(change_k[:, None] - _TEMPERATURE_STEPS_K).argmin(axis=1)
 
 
-def load_hpa(air: Atmosphere, gas: str) -> float:
-    """The share of the surface pressure that a gas's column would have; a cheap measure of its amount."""
-    return float(air.vmr[gas][1:] @ (air.pressure_hpa[:-1] - air.pressure_hpa[1:]))
+@dataclass(frozen=True, eq=False)
+class _SharedSpectrum:
+    """Exact cross sections at each level of a family's parent, for each step of temperature."""
+
+    parent: Atmosphere
+    grid_cm1: Array
+    gases: dict[str, Array]
+    dtype: Any = np.float32
+
+    @classmethod
+    def of(cls, parent: Atmosphere, grid_cm1: Array, absorbers: dict[str, Absorber]) -> "_SharedSpectrum":
+        steps = _TEMPERATURE_STEPS_K.size
+        levels = (
+            parent.pressure_hpa.repeat(steps),
+            (parent.temperature_k[:, None] + _TEMPERATURE_STEPS_K).ravel(),
+        )
+        sigma = {
+            gas: to_floats(absorber.blocks(grid_cm1, *levels, parent.vmr[gas].repeat(steps), False))
+            for gas, absorber in absorbers.items()
+        }
+        return cls(parent, grid_cm1, sigma)
+
+    def tiles(self, shift_cm1: float | None) -> Sequence[Tile]:
+        edges = [*range(0, self.grid_cm1.size, _POINTS_IN_TILE), self.grid_cm1.size]
+        return [Tile(part, part) for part in map(slice, edges, edges[1:])]
+
+    def cross_sections(self, gas: str, points: slice, air: Atmosphere, derivatives: bool) -> Array:
+        step = _nearest_step(air.temperature_k - self.parent.temperature_k)
+        blocks = slice(points.start // lanes(self.dtype), math.ceil(points.stop / lanes(self.dtype)))
+        return self.gases[gas][blocks].take(_TEMPERATURE_STEPS_K.size * np.arange(step.size) + step, axis=1)

@@ -29,6 +29,7 @@ from rtm.simd import lanes
 _COLD_K = 180.0
 _STEP_IN_DOPPLER_WIDTHS = 0.8
 _STEPS_IN_LINE_SHAPE = 12
+_MAX_DOPPLER_SHIFT = 3e-6  # 900 m/s; an aircraft moves a heterodyne channel by more than its width
 _KEPT_BYTES = 400_000_000
 # A smaller change of a mixing ratio moves line widths by under 5e-5, so the cross sections are kept.
 _SAME_VMR = 1e-5
@@ -71,7 +72,9 @@ class ExactSpectrum:
 
     @property
     def max_shift_cm1(self) -> float:
-        return self.bands[0].shape.width if self.bands else 0.0
+        return (
+            max(self.bands[0].shape.width, _MAX_DOPPLER_SHIFT * self.channels_cm1[-1]) if self.bands else 0.0
+        )
 
     @cached_property
     def grid_cm1(self) -> Array:
@@ -97,7 +100,9 @@ class ExactSpectrum:
         if shift_cm1 is None:
             return self._unshifted
         if abs(shift_cm1) > self.max_shift_cm1:
-            raise ValueError(f"a shift of {shift_cm1:.3g} cm-1 is more than the line shape's width")
+            raise ValueError(
+                f"a shift of {shift_cm1:.3g} cm-1 is past the limit of {self.max_shift_cm1:.3g} cm-1"
+            )
         return convolution_tiles(self.bands, self.grid_cm1, shift_cm1)
 
     def cross_sections(self, gas: str, points: slice, air: Atmosphere, derivatives: bool) -> Array:
@@ -110,7 +115,6 @@ class ExactSpectrum:
 class KeptCrossSections:
     """What one retrieval has computed, for as long as pressure, temperature and self-broadening stay the same."""
 
-    same_vmr: float = _SAME_VMR
     _entries: dict[tuple, tuple[Atmosphere, Array]] = field(default_factory=dict)
 
     def get(self, spectrum: Spectrum, gas: str, points: slice, air: Atmosphere, derivatives: bool) -> Array:
@@ -121,7 +125,7 @@ class KeptCrossSections:
                 (sigma.shape[2] > 1 or not derivatives)
                 and np.array_equal(then.temperature_k, air.temperature_k)
                 and np.array_equal(then.pressure_hpa, air.pressure_hpa)
-                and np.abs(then.vmr[gas] - air.vmr[gas]).max() < self.same_vmr
+                and np.abs(then.vmr[gas] - air.vmr[gas]).max() < _SAME_VMR
             ):
                 self._entries[key] = then, sigma
                 return sigma
@@ -145,11 +149,13 @@ def radiate(
     background_k: float,
     shift_cm1: float | None = None,
     kept: KeptCrossSections | None = None,
+    quiet: bool = False,
 ) -> Radiances:
     """Evaluate the emission in one window, a few cm-1 at a time, so that memory does not grow with its width."""
     tiles, air, width = spectrum.tiles(shift_cm1), emission.air, lanes(spectrum.dtype)
     jacobian = np.zeros((emission.views, channels, emission.columns), np.float32)
-    result = Radiances(np.zeros((3, emission.rays, channels)), np.zeros((emission.rays, channels)), jacobian)
+    shape = emission.rays, channels
+    result = Radiances(np.zeros((3, *shape), spectrum.dtype), np.zeros(shape), jacobian)
     source = kept.get if kept else lambda spectrum, *arguments: spectrum.cross_sections(*arguments)
     sigma: dict[str, Array] = {}
 
@@ -169,7 +175,7 @@ def radiate(
 
     size = POINTS_AT_ONCE // POINTS_IN_TILE
     groups = [tiles[first : first + size] for first in range(0, len(tiles), size)]
-    for group in groups if kept or len(groups) < 4 else tracked(groups, "spectrum", len(groups)):
+    for group in groups if quiet or kept or len(groups) < 4 else tracked(groups, "spectrum", len(groups)):
         points = slice(group[0].points.start, group[-1].points.stop)
         sigma.clear()
         sigma.update(
@@ -180,7 +186,8 @@ def radiate(
         )
         for tile, (by_ray, by_shift, convolved) in zip(group, threaded_map(evaluate, group), strict=True):
             result.by_ray[..., tile.channels] += by_ray
-            result.by_shift[:, tile.channels] += by_shift
+            if shift_cm1 is not None:
+                result.by_shift[:, tile.channels] += by_shift
             if convolved is not None:
                 jacobian[:, tile.channels] += convolved
     return result
