@@ -15,7 +15,7 @@ from limbwise.formats.rfm_atm import is_atm, parse_atm, write_atm
 from limbwise.formats.sfit4 import is_reference_prf, parse_reference_prf
 from rtm.atmosphere import Atmosphere
 
-__all__ = ["CLIMATOLOGIES", "is_climatology", "read_atmosphere", "write_atm"]
+__all__ = ["CLIMATOLOGIES", "is_climatology", "read_atmosphere", "read_profiles", "write_atm"]
 
 
 def read_atmosphere(source: AnyPath | Sequence[AnyPath], bottom_km: float | None = None) -> Atmosphere:
@@ -26,10 +26,11 @@ def read_atmosphere(source: AnyPath | Sequence[AnyPath], bottom_km: float | None
     sources = [source] if isinstance(source, str | os.PathLike) else list(source)
     if not sources:
         raise InputError("the list of atmosphere profiles is empty")
-    return merge([_read_profiles(one) for one in sources], bottom_km)
+    return merge([read_profiles(one) for one in sources], bottom_km)
 
 
-def _read_profiles(source: AnyPath) -> Profiles:
+def read_profiles(source: AnyPath) -> Profiles:
+    """The profiles of one source, which need not make a whole atmosphere."""
     if is_climatology(source):
         return read_climatology(str(source))
     if not os.path.lexists(source) and (meant := _nearest_climatology(Path(source).name.lower())):

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -62,14 +63,20 @@ def write_atm(path: AnyPath, atmosphere: Atmosphere) -> None:
     }
     if atmosphere.extinction_per_km is not None:
         profiles["AEROSOL [km-1]"] = atmosphere.extinction_per_km
-    rows = ["! Written by limbwise", f"{len(atmosphere.altitude_km)} ! levels"]
+    try:
+        Path(path).write_text(atm_text(profiles), encoding="utf-8")
+    except OSError as fault:
+        raise InputError(f"{path}: cannot be written ({fault.strerror})") from None
+
+
+def atm_text(profiles: Mapping[str, Array], comments: Sequence[str] = ("Written by limbwise",)) -> str:
+    """The text of profiles with labels such as "O3 [ppmv]". Each comment stays on one row."""
+    rows = [f"! {' '.join(comment.split())}" for comment in comments]
+    rows.append(f"{len(next(iter(profiles.values())))} ! levels")
     for label, values in profiles.items():
         rows.append(f"*{label}")
         # Four to a row stay within RFM's 80 columns.
         rows += [
             "".join(f" {value:16.9E}" for value in values[at : at + 4]) for at in range(0, len(values), 4)
         ]
-    try:
-        Path(path).write_text("\n".join([*rows, "*END", ""]), encoding="utf-8")
-    except OSError as fault:
-        raise InputError(f"{path}: cannot be written ({fault.strerror})") from None
+    return "\n".join([*rows, "*END", ""])
