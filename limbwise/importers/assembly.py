@@ -84,7 +84,8 @@ def assemble(setup: Setup, stretches: list[Stretch]) -> xr.Dataset:
     for stretch in stretches:
         _check(stretch, first)
         scans.setdefault(stretch.scan, {}).setdefault(stretch.view, []).append(stretch)
-    grid_cm1, spectrometer = _common_grid_cm1(stretches), spectrometer_of(setup)
+    grid_cm1 = _common_grid_cm1([view for scan in scans.values() for view in scan.values()])
+    spectrometer = spectrometer_of(setup)
     _check_windows(grid_cm1, spectrometer, first.where)
     views = max(map(len, scans.values()))
     check_limit("views", views, first.where)
@@ -119,23 +120,23 @@ def _check(stretch: Stretch, first: Stretch) -> None:
             raise InputError(f"{where}: the {long_name}, {value:g}, is not from {limits[0]} to {limits[1]}")
 
 
-def _common_grid_cm1(stretches: list[Stretch]) -> Array:
-    """All the stretches' wavenumbers. A view may lack some, but no value is ever interpolated."""
-    grids = {stretch.wavenumber_cm1.tobytes(): stretch for stretch in stretches}.values()
-    gaps_cm1 = np.concatenate([np.diff(np.unique(stretch.wavenumber_cm1)) for stretch in grids])
-    every_cm1 = np.unique(np.concatenate([stretch.wavenumber_cm1 for stretch in grids]))
+def _common_grid_cm1(views: list[list[Stretch]]) -> Array:
+    """All the views' wavenumbers. A view may lack some, but no value is ever interpolated."""
+    alike = {b"".join(stretch.wavenumber_cm1.tobytes() for stretch in view): view for view in views}.values()
+    grids_cm1 = [np.unique(np.concatenate([stretch.wavenumber_cm1 for stretch in view])) for view in alike]
+    gaps_cm1, every_cm1 = np.concatenate(list(map(np.diff, grids_cm1))), np.unique(np.concatenate(grids_cm1))
     step_cm1 = gaps_cm1.min() if gaps_cm1.size else EDGE_CM1
     grid_cm1 = every_cm1[np.r_[True, np.diff(every_cm1) > _SAME_POINT_IN_STEPS * step_cm1]]
     if np.any(close := np.diff(grid_cm1) < 0.9 * step_cm1):
         one, other = (
-            next(stretch.where for stretch in grids if point_cm1 in stretch.wavenumber_cm1)
+            next(stretch.where for view in alike for stretch in view if point_cm1 in stretch.wavenumber_cm1)
             for point_cm1 in grid_cm1[np.argmax(close) :][:2]
         )
         raise InputError(
             f"{other}: its wavenumbers differ from those of {one} near {grid_cm1[:-1][close][0]:.10g} cm-1; "
             "all views need one grid"
         )
-    check_limit("spectral points", grid_cm1.size, stretches[0].where)
+    check_limit("spectral points", grid_cm1.size, views[0][0].where)
     return grid_cm1
 
 

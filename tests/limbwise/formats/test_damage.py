@@ -7,37 +7,18 @@ import lzma
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from limbwise.errors import InputError
 from limbwise.formats.atmosphere import read_atmosphere
 from limbwise.formats.cross_sections import read_mt_ckd
 from limbwise.formats.lines import read_lines
 from limbwise.formats.netcdf import check_global_heaps
+from tests.limbwise.formats.damage import check_damaged_copies
 from tests.limbwise.formats.samples import ATM, CSV, SAMPLES
 from tests.limbwise.formats.test_atmosphere import dataset
 from tests.limbwise.formats.test_lines import HAPI_ROW, HEADER
 from tests.limbwise.formats.test_text import zipped
 
-DEBRIS = [
-    b"",
-    b"\n",
-    b" ",
-    b"-",
-    b",",
-    b";",
-    b"*",
-    b'"',
-    b"[",
-    b"0",
-    b"nan",
-    b"e308",
-    b"e-320",
-    b"9" * 12,
-    b"\0",
-]
-EDITS = st.tuples(st.integers(0, 9999), st.integers(0, 3), st.sampled_from(DEBRIS) | st.binary(max_size=3))
 KINDS = [*SAMPLES, "header", "merged", "xz", "gz", "zip", "netcdf3", "netcdf4", "mt_ckd"]
 
 
@@ -67,24 +48,7 @@ def intact_file(kind, folder):
 @pytest.mark.parametrize("kind", KINDS)
 def test_damage_gives_a_result_or_our_error(tmp_path, kind):
     read, intact = intact_file(kind, tmp_path)
-    path = tmp_path / "damaged.header"
-    path.write_bytes(intact)
-    read(path)
-
-    @settings(max_examples=60)
-    @given(st.lists(EDITS, min_size=1, max_size=3), st.booleans(), st.integers(0, 40_000))
-    def check(edits, in_place, kept):
-        content = intact
-        for place, removed, debris in edits:
-            at = place * len(content) // 10_000
-            content = content[:at] + debris + content[at + (len(debris) if in_place else removed) :]
-        path.write_bytes(content[: len(content) * (40_000 - kept) // 10_000])
-        try:
-            read(path)
-        except InputError as fault:
-            assert "damaged." in str(fault) and len(str(fault).splitlines()) == 1
-
-    check()
+    check_damaged_copies(read, intact, tmp_path / "damaged.header")
 
 
 def test_a_heap_that_would_hang_libhdf5_is_refused(tmp_path):

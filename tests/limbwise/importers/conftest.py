@@ -1,0 +1,1 @@
+from tests.limbwise.formats.conftest import saved  # noqa: F401

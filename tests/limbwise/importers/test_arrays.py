@@ -1,0 +1,73 @@
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from limbwise.errors import InputError, LimbwiseWarning
+from limbwise.importers import import_spectra
+from limbwise.importers.arrays import spectra_from_arrays
+from limbwise.storage import open_spectra, save
+from tests.limbwise.importers.samples import RADIANCE, TABLE, limb
+
+GIVEN = {
+    "wavenumber": [780.0, 780.0625, 780.125],
+    "radiance": RADIANCE,
+    "wavenumber_unit": "cm-1",
+    "radiance_unit": "nW/(cm2 sr cm-1)",
+    "nesr": [[1.5], [2.5]],
+    "tangent_altitude_km": [21.5, 12],
+}
+
+
+def test_arrays_equal_the_table_and_survive_a_file(saved, tmp_path):
+    save(spectra_from_arrays(limb(), **GIVEN), tmp_path / "spectra.h5")
+    with open_spectra(tmp_path / "spectra.h5") as spectra:
+        xr.testing.assert_equal(spectra, import_spectra(limb(), saved(TABLE)))
+
+
+@given(st.permutations(range(3)), st.sampled_from([("W/(m2 sr cm-1)", 1e-5), ("mW/(m2 sr m-1)", 1e-4)]))
+def test_order_and_units_do_not_matter(order, unit):
+    changes = {
+        "wavenumber": np.array(GIVEN["wavenumber"])[order] * 29.9792458,
+        "radiance": np.array(RADIANCE)[:, order] * unit[1],
+        "nesr": np.array(GIVEN["nesr"]) * unit[1],
+    }
+    spectra = spectra_from_arrays(
+        limb(), **GIVEN | changes | {"wavenumber_unit": "GHz", "radiance_unit": unit[0]}
+    )
+    xr.testing.assert_allclose(spectra, spectra_from_arrays(limb(), **GIVEN))
+
+
+def test_scans_with_padding_masks_and_times():
+    radiance = np.ma.masked_equal([RADIANCE, RADIANCE], -60)
+    changes = {"radiance": radiance, "tangent_altitude_km": [[21.5, 12], [22, np.nan]]}
+    times = [[datetime(2005, 1, 1, tzinfo=UTC)], [np.datetime64("2006-01-01T10:00:00", "ns")]]
+    with pytest.warns(LimbwiseWarning, match="1 radiances are missing"):
+        spectra = spectra_from_arrays(limb(), **GIVEN | changes, time=times)
+    assert spectra.time[:, 0].dt.year.values.tolist() == [2005, 2006]
+    assert np.isnan(spectra.radiance[1, 1]).all() and np.isnan(spectra.radiance[0, 1, 2])
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"radiance": np.transpose(RADIANCE)}, r"radiance: its shape is \(3, 2\)"),
+        ({"radiance": np.array(RADIANCE) * 1j}, "radiance: is not an array of real numbers"),
+        ({"radiance": np.array(RADIANCE) * np.inf}, "infinite"),
+        ({"radiance_unit": "K"}, "Planck"),
+        ({"radiance_unit": ""}, "not stated"),
+        ({"wavenumber": [780, 780, 780.125]}, "two radiances"),
+        ({"nesr": [1.0, 2.0]}, "nesr: its shape"),
+        ({"tangent_altitude_km": None}, "tangent_altitude_km: is missing"),
+        ({"tangent_altitude_km": np.nan}, "NaN for all"),
+        ({"zenith_angle_deg": 10}, "takes tangent_altitude_km"),
+        ({"latitude_deg": 100}, "latitude"),
+        ({"time": 3.5}, "time: '3.5' is not a time"),
+    ],
+)
+def test_faults_are_named(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        spectra_from_arrays(limb(), **GIVEN | changes)
