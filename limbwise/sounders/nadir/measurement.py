@@ -1,0 +1,89 @@
+"""The forward model of a nadir scan, with 1D-Var's B, R and penalties."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import inversion
+from limbwise.records import Scan
+from limbwise.scene import LOG_PRESSURE, POINTING, Scene
+from limbwise.sounders.emission.measurement import EmissionMeasurement, Part
+from limbwise.sounders.nadir.background import IN_B, PlacedB
+from limbwise.sounders.nadir.cloud import PRIOR_MEAN, minimum_residual
+from limbwise.sounders.nadir.penalties import penalties_for
+from limbwise.sounders.nadir.views import CLOUD_FRACTION, CLOUD_TOP
+from limbwise.state import State
+from rtm.constants import Array
+
+if TYPE_CHECKING:
+    from limbwise.sounders.nadir.sounder import NadirSounder
+
+
+class NadirMeasurement(EmissionMeasurement):
+    """`b` is None in a simulation."""
+
+    _sounder: "NadirSounder"
+
+    def __init__(self, sounder: "NadirSounder", parts: list[Part], scan: Scan, b: PlacedB | None) -> None:
+        super().__init__(sounder, parts, b.grids_km["T"] if b else np.empty(0), iterated=b is not None)
+        self.b, self._scan = b, scan
+        # R correlates the windows of one view, so a view's elements must then stand together.
+        self._order = np.argsort(self.views, kind="stable") if sounder.r else slice(None)
+        self.views, self.channels = self.views[self._order], self.channels[self._order]
+
+    def __call__(self, scene: Scene) -> tuple[Array, Array]:
+        f, k = super().__call__(scene)
+        return f[self._order], k[self._order]
+
+    def noise(self, errors: Array) -> inversion.Covariance:
+        """In a retrieval, R replaces the spectra's own errors."""
+        if (r := self._sounder.r) is None:
+            return super().noise(errors)
+        shape = self.used_views.size, -1
+        wavenumber_cm1 = self._scan["wavenumber"][self.channels.reshape(shape)[0]]
+        if self.b:
+            errors = r.errors(wavenumber_cm1, self._measured("radiance").reshape(shape))
+        return inversion.RepeatedCovariance(r.correlation(wavenumber_cm1), errors.reshape(shape))
+
+    def _measured(self, name: str) -> Array:
+        return self._scan[name][self.views, self.channels].astype(float)
+
+    def priors(self, state: State) -> list[inversion.Prior]:
+        """One prior for the blocks that B correlates, which come first in the state."""
+        priors, joint = [], [block.name for block in state.blocks if block.name in IN_B]
+        if joint and self.b:
+            part = slice(0, state.slices[len(joint) - 1].stop)
+            priors.append(inversion.Prior(state.first_guess[part], self.b.of(joint), part))
+        return priors + [
+            inversion.Prior(PRIOR_MEAN.get(block.name, state.first_guess[part]), block.prior, part)
+            for block, part in state.parts()[len(joint) :]
+            if block.prior
+        ]
+
+    def penalties(self, state: State) -> list[inversion.Penalty]:
+        return penalties_for(state, self._sounder.section.penalties, self._sounder.viewpoint)
+
+    def cloud_first_guess(self, scene: Scene) -> tuple[float, float]:
+        """The top pressure and the fraction that best explain the measurement in this scene."""
+        pressure_hpa = np.exp(scene[LOG_PRESSURE])
+        pressure_hpa = pressure_hpa[pressure_hpa >= self._sounder.viewpoint.cloud_range_hpa(scene)[0]]
+        if not pressure_hpa.size:
+            raise ValueError("the ground is higher than any cloud")
+        # One run gives all: a clear copy of the views, and an overcast copy for each level.
+        copies, count = pressure_hpa.size + 1, self.used_views.size
+        for name, values in (
+            (POINTING, np.tile(scene[POINTING][self.used_views], copies)),
+            (CLOUD_TOP, np.repeat(np.r_[pressure_hpa[0], pressure_hpa], count)),
+            (CLOUD_FRACTION, np.repeat(np.arange(copies) > 0, count).astype(float)),
+        ):
+            scene = scene.set(name, values)
+        parts = [replace(part, views=np.arange(copies * count)) for part in self.parts]
+        every = EmissionMeasurement(self._sounder, parts, self.grid_km, iterated=False)
+        table = np.empty((copies * count, self._scan["wavenumber"].size))
+        table[every.views, every.channels] = every(scene.with_seeds({}))[0]
+        radiances = table.reshape(copies, count, -1)[
+            :, self.used_views.searchsorted(self.views), self.channels
+        ]
+        errors = np.sqrt(self.noise(self._measured("nesr")).diagonal())
+        return minimum_residual(self._measured("radiance"), errors, radiances[0], radiances[1:], pressure_hpa)
