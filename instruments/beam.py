@@ -15,9 +15,9 @@ class Beams:
 
 
 def beam_weights(pencils: Array, samples: Array, sample_weights: Array) -> Beams:
-    """Weigh pencil beams at the rising positions `pencils`, for views that average over `samples` (view, sample).
+    """Weigh beams at the rising positions `pencils`, for views that average over `samples` (view, sample).
 
-    Between pencils the radiance is a cubic Hermite curve, which is smooth, yet keeps each view to nearby pencils.
+    Between pencils the radiance is a cubic Hermite curve: smooth, yet each view needs only nearby pencils.
     """
     if samples.min() < pencils[0] - 1e-9 or samples.max() > pencils[-1] + 1e-9:
         raise ValueError("the field of view reaches beyond the pencil beams")

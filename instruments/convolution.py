@@ -55,7 +55,7 @@ def convolution_tiles(
 ) -> list[Tile]:
     """The operator on an even grid. Each passband is normalised, so that a flat spectrum stays flat.
 
-    With a shift, every channel looks that far above its nominal centre, and the tiles hold the derivative too.
+    With a shift, each channel looks that far above its nominal centre, and the tiles hold the derivative too.
     """
     channels = bands[0].centres_cm1.size
     areas, area_slopes = np.zeros((2, len(bands), channels))

@@ -9,18 +9,14 @@ CLOUDY_BELOW = 1.8
 
 
 def floating_pattern_km(pattern_km: Array, lowest_km: tuple[float, float], latitude_deg: float) -> Array:
-    """The pattern moved as a whole, so that its lowest view goes from `lowest_km[0]` at the equator to [1] at a pole."""
+    """The pattern moved as a whole. `lowest_km` is its lowest view at the equator and at a pole."""
     equator_km, pole_km = lowest_km
-    return (
-        pattern_km
-        - pattern_km.min()
-        + equator_km
-        + (pole_km - equator_km) * abs(np.sin(np.radians(latitude_deg)))
-    )
+    poleward = abs(np.sin(np.radians(latitude_deg)))
+    return pattern_km - pattern_km.min() + equator_km + (pole_km - equator_km) * poleward
 
 
 def cloud_index(wavenumber_cm1: Array, radiance: Array) -> Array | None:
-    """MIPAS's band A index: mean radiance among CO2 lines over that in a window. None if the spectra lack either.
+    """MIPAS's band A index: mean radiance among CO2 lines over that in a window; None without either.
 
     Where the window's mean is not positive, there is nothing to see but noise, and the index is infinite.
     """

@@ -3,7 +3,6 @@
 import os
 import time
 import warnings
-import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -31,10 +30,10 @@ def cache_folder() -> Path:
 
 def limit_mb() -> float:
     text = os.environ.get("LIMBWISE_CACHE_LIMIT_MB", str(_DEFAULT_LIMIT_MB))
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"LIMBWISE_CACHE_LIMIT_MB: {text!r} is not a number") from None
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise InputError(f"LIMBWISE_CACHE_LIMIT_MB: {text!r} is not a number of megabytes")
 
 
 def entries(kind: str = "tables", pattern: str = "*.npz") -> list[Entry]:
@@ -56,9 +55,9 @@ def clear(kind: str = "tables") -> int:
     return sum(entry.size_bytes for entry in removed)
 
 
-def _prune() -> None:
+def _prune(limit_bytes: float) -> None:
     kept = entries()
-    excess = sum(entry.size_bytes for entry in kept) - 1e6 * limit_mb()
+    excess = sum(entry.size_bytes for entry in kept) - limit_bytes
     for entry in kept:
         if excess > 0:
             entry.path.unlink(missing_ok=True)
@@ -75,7 +74,9 @@ def _read(path: Path) -> dict[str, Any] | None:
     try:
         with path.open("rb") as file, np.load(file) as archive:
             arrays = dict(archive)
-    except (OSError, ValueError, EOFError, KeyError, TypeError, RuntimeError, zipfile.BadZipFile):
+    except MemoryError:
+        raise
+    except Exception:  # zipfile and NumPy raise every kind for a damaged archive
         return None
     if sorted(arrays.pop("names", [None])) != sorted(arrays):
         return None
@@ -85,7 +86,7 @@ def _read(path: Path) -> dict[str, Any] | None:
 
 
 def cached(name: str, build: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """The arrays stored under `name`, built first if need be. Of several processes, one builds and the rest wait."""
+    """The arrays stored under `name`. If there are none, one process builds them and the others wait."""
     import numpy as np
     from filelock import FileLock
 
@@ -94,6 +95,7 @@ def cached(name: str, build: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     path = cache_folder() / "tables" / f"{name}.npz"
     if (arrays := _read(path)) is not None:
         return arrays
+    limit_bytes = 1e6 * limit_mb()
     with ExitStack() as stack:
         with suppress(OSError):  # without a lock the work may be done twice, but is still right
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -107,5 +109,6 @@ def cached(name: str, build: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         except (InputError, OSError) as fault:
             warnings.warn(f"the cache is not kept: {fault}", LimbwiseWarning, stacklevel=2)
             return arrays
-    _prune()
+    with suppress(OSError):  # a shared cache may hold files that are not ours to remove
+        _prune(limit_bytes)
     return arrays

@@ -12,6 +12,7 @@ from limbwise.chain import check_steps, failure_record, retrieve_scan
 from limbwise.errors import InputError
 from limbwise.limits import check_limit
 from limbwise.records import Record, Scan, gathered
+from limbwise.rehearsal import rehearse
 from limbwise.setup import Setup
 from limbwise.sounders import make_sounder
 from limbwise.sounders.base import Sounder
@@ -70,6 +71,14 @@ class RetrievalRun:
         self._units = spectra[quantity.name].attrs.get("units", quantity.units)
         self._first = next(self.each_scan())[1]
         check_steps(sounder, self._first)
+        for number, step in enumerate(setup.retrieval, 1):
+            try:
+                rehearse(step)
+            except InputError as fault:
+                raise setup.error(f"retrieval[{number}]", fault) from None
+        for gas in setup.uncertainty.gases if setup.uncertainty else ():
+            if gas.upper() not in map(str.upper, sounder.gases):
+                raise setup.error("uncertainty.gases", f"{gas} is not among the gases")
 
     def attributes(self) -> dict[str, Any]:
         setup, quantity = self.sounder.setup, self.sounder.quantity

@@ -107,6 +107,8 @@ class Simulation:
             if np.min(factors) < 0:
                 raise setup.error(f"simulation.scale.{given}", "a factor is negative")
             profiles[name] = profiles[name] * factors
+            if name in air.vmr and profiles[name].max() > 1:
+                raise setup.error(f"simulation.scale.{given}", "makes a mixing ratio of more than 1")
         temperature_k, extinction_per_km = profiles.pop(TEMPERATURE), profiles.pop(EXTINCTION, None)
         air = replace(air, temperature_k=temperature_k, vmr=profiles, extinction_per_km=extinction_per_km)
         return self.sounder.background.balanced(air, scan) if setup.atmosphere.hydrostatic else air

@@ -54,7 +54,7 @@ class Atmosphere:
         )
 
     def with_extinction(self, extinction_per_km: Array) -> "Atmosphere":
-        """The same air with another grey absorber. Unlike `replace`, it does not check every profile again."""
+        """The same air with another grey absorber. Unlike `replace`, it does not check the profiles again."""
         changed = copy(self)
         object.__setattr__(changed, "extinction_per_km", extinction_per_km)
         return changed
@@ -65,9 +65,18 @@ class Atmosphere:
         nodes, weights = np.polynomial.legendre.leggauss(6)
         half_km = np.diff(edges_km)[:, None] / 2
         inside_km = (edges_km[:-1, None] + half_km * (1 + nodes)).ravel()
-        hats = linear_weights(self.altitude_km, inside_km)
-        density = number_density_cm3(np.exp(hats @ np.log(self.pressure_hpa)), hats @ self.temperature_k)
-        return (density * (half_km * weights).ravel() * CM_PER_KM) @ hats
+        log_pressure, temperature_k, level = (
+            np.interp(inside_km, self.altitude_km, values)
+            for values in (np.log(self.pressure_hpa), self.temperature_k, np.arange(self.altitude_km.size))
+        )
+        path_cm = (half_km * weights).ravel() * CM_PER_KM
+        amount, size = (
+            number_density_cm3(np.exp(log_pressure), temperature_k) * path_cm,
+            self.altitude_km.size,
+        )
+        below = np.minimum(level.astype(int), size - 2)
+        upper = amount * (level - below)
+        return np.bincount(below, amount - upper, size) + np.bincount(below + 1, upper, size)
 
     def column_cm2(self, gas: str, bottom_km: float = -np.inf) -> float:
         """The vertical column of a gas above `bottom_km`, in molecules/cm²."""

@@ -20,6 +20,7 @@ Workers = Annotated[int | None, typer.Option(help="Spread the scans over this ma
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Spread the scans over a running dask cluster.")
 ]
+_FEW_SCANS, _MOST_DEMO_WORKERS = 20, 8
 
 
 @app.command()
@@ -37,10 +38,9 @@ def demo(
         raise InputError(f"{setup}: has been edited, and the demo would replace it; choose another --out")
     out.mkdir(parents=True, exist_ok=True)
     setup.write_bytes(text.encode())
-    if workers is None and (orbit := parse_setup(text).orbit) and orbit.scans > 20:
-        workers = min(
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8
-        )
+    if workers is None and (orbit := parse_setup(text).orbit) and orbit.scans > _FEW_SCANS:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        workers = min(cores or 1, _MOST_DEMO_WORKERS)
     simulate(setup, out / "spectra.h5", workers)
     retrieve(
         setup, out / "spectra.h5", out / "result.h5", workers, resume=(out / "result.h5.partial").exists()
@@ -74,7 +74,9 @@ def simulate(
     loaded = load_setup(setup)
     start_early(workers if loaded.orbit else None)
     from limbwise.runs import simulate_to_file
+    from limbwise.storage import check_writable
 
+    check_writable(output, [setup])
     with progress.shown():
         simulate_to_file(loaded, output, workers, scheduler)
     typer.echo(f"wrote {output}")
@@ -96,7 +98,9 @@ def retrieve(
     loaded = load_setup(setup)
     start_early(workers)
     from limbwise.runs import retrieve_to_file
+    from limbwise.storage import check_writable
 
+    check_writable(output, [setup])
     with progress.shown():
         kept = retrieve_to_file(loaded, spectra, output, workers, scheduler, resume)
     if kept:

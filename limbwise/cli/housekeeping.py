@@ -22,10 +22,8 @@ def list_entries() -> None:
         typer.echo(
             f"{entry.size_bytes / 1e6:9.1f} MB  {used}  {entry.path.relative_to(cache.cache_folder())}"
         )
-    size_mb = sum(entry.size_bytes for entry in tables) / 1e6
-    typer.echo(
-        f"{cache.cache_folder()}: {len(tables)} tables, {size_mb:.1f} of {cache.limit_mb():g} MB; {len(lines)} line files"
-    )
+    size = f"{sum(entry.size_bytes for entry in tables) / 1e6:.1f} of {cache.limit_mb():g} MB"
+    typer.echo(f"{cache.cache_folder()}: {len(tables)} tables, {size}; {len(lines)} line files")
 
 
 @cache_app.command()

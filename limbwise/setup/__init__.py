@@ -2,15 +2,15 @@
 
 import os
 import tomllib
-import typing
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 from pydantic import PrivateAttr, ValidationError
 
-from limbwise.errors import InputError, suggestion
+from limbwise.errors import InputError
 from limbwise.setup.base import Section
+from limbwise.setup.faults import explain
 from limbwise.setup.instrument import Band, Instrument, Window
 from limbwise.setup.maxdoas import MaxDoas
 from limbwise.setup.nadir import Nadir
@@ -59,9 +59,17 @@ class Setup(Section):
     _folder: Path = PrivateAttr(Path())
     _source: tuple[str, dict] | None = PrivateAttr(None)
 
+    def __init__(self, /, **keys: Any) -> None:
+        if isinstance(keys.get("retrieval"), dict | Retrieval):  # [retrieval] for [[retrieval]]
+            keys["retrieval"] = [keys["retrieval"]]
+        try:
+            super().__init__(**keys)
+        except ValidationError as faults:
+            raise InputError(explain(faults, Setup, keys)) from None
+
     def path(self, name: str) -> Path:
         """A file that the setup names, which is relative to the setup's own."""
-        return self._folder / Path(name).expanduser()
+        return self._folder / os.path.expanduser(name)  # noqa: PTH111 (Path's raises on an unknown user)
 
     def error(self, key: str, cause: object) -> InputError:
         return InputError(f"{self._name}: {key}: {cause}")
@@ -71,25 +79,25 @@ class Setup(Section):
 
     def files(self) -> list[Path]:
         """The setup's inputs: every name in it that is that of a file."""
-        return [
-            path
-            for name in _strings(self.model_dump(exclude={"title"}))
-            if os.path.isfile(path := self.path(name))
-        ]  # noqa: PTH113
+        paths = map(self.path, _strings(self.model_dump(exclude={"title"})))
+        return list(filter(os.path.isfile, paths))
 
     def to_toml(self) -> str:
-        """The text of the setup: the file's own, comments and all, unless something has been changed since."""
-        if self._source and self._source[1] == self.model_dump():
+        """The text of the setup: the file's own, comments and all, unless something has changed since."""
+        if self._source and self._source[1] == self._keys():
             return self._source[0]
-        keys = self.model_dump(exclude_defaults=True)
-        return tomli_w.dumps(keys | {"instrument": self.instrument.own_keys()})
+        try:
+            return tomli_w.dumps(self._keys())
+        except TypeError as fault:
+            raise InputError(f"{self._name}: a value cannot be recorded as TOML: {fault}") from None
+
+    def _keys(self) -> dict[str, Any]:
+        keys = self.model_dump(exclude_defaults=True, warnings=False)
+        return keys | {"instrument": self.instrument.own_keys()}
 
     def checked(self) -> "Setup":
         """A private copy, validated afresh, because a change inside a list or a table escapes validation."""
-        keys = self.model_dump(exclude_defaults=True, warnings=False) | {
-            "instrument": self.instrument.own_keys()
-        }
-        copy = _validated(keys, self._name)
+        copy = _validated(self._keys(), self._name)
         copy._folder, copy._source = self._folder, self._source
         return copy
 
@@ -116,52 +124,19 @@ def parse_setup(text: str, name: str = "setup", folder: Path | None = None) -> S
     except (tomllib.TOMLDecodeError, RecursionError) as fault:
         raise InputError(f"{name}: not valid TOML: {fault}") from None
     setup = _validated(keys, name)
-    setup._folder, setup._source = folder or Path(), (text, setup.model_dump())
+    setup._folder, setup._source = folder or Path(), (text, setup._keys())
     return setup
 
 
 def _validated(keys: dict[str, Any], name: str) -> Setup:
-    if isinstance(keys.get("retrieval"), dict):  # [retrieval] for [[retrieval]]
-        keys = keys | {"retrieval": [keys["retrieval"]]}
     try:
         setup = Setup(**keys)
-    except ValidationError as faults:
-        # A misspelt key also shows as a missing one, and a union fails once for each of its types.
-        fault = min(
-            faults.errors(), key=lambda e: (e["type"] != "extra_forbidden", e["type"].endswith("_type"))
-        )
-        raise InputError(f"{name}: {_explain(fault)}") from None
+    except InputError as fault:
+        raise InputError(f"{name}: {fault}") from None
     setup._name = name
+    if rivals := setup.instrument.rivals():
+        raise setup.error("instrument", f"give only one of {' and '.join(rivals)}")
+    for kind in ("nadir", "occultation", "maxdoas"):
+        if getattr(setup, kind) and setup.geometry.kind != kind:
+            raise setup.error(kind, f'this section needs kind = "{kind}" in [geometry]')
     return setup
-
-
-def _sections_in(annotation: Any) -> list[type[Section]]:
-    if isinstance(annotation, type) and not typing.get_args(annotation) and issubclass(annotation, Section):
-        return [annotation]
-    return [section for argument in typing.get_args(annotation) for section in _sections_in(argument)]
-
-
-def _explain(fault: Any) -> str:
-    known: dict[str, Any] = Setup.model_fields
-    key = ""
-    for part in fault["loc"]:
-        if isinstance(part, int):
-            key += f"[{part + 1}]"
-        elif part in known:
-            key += f".{part}"
-            known = next((section.model_fields for section in _sections_in(known[part].annotation)), {})
-        elif fault["type"] == "extra_forbidden":
-            homes = [
-                f"it belongs in [{name}]"
-                for name, field in Setup.model_fields.items()
-                if any(part in section.model_fields for section in _sections_in(field.annotation))
-            ]
-            return (
-                f"{key}.{part}".lstrip(".")
-                + f": unknown key; {homes[0] if homes else suggestion(part, known)}"
-            )
-    if fault["type"] == "missing":
-        return f"{key[1:]}: is missing"
-    if fault["type"] == "value_error":
-        return f"{key[1:]}: {fault['ctx']['error']}"
-    return f"{key[1:]}: {fault['msg'][0].lower()}{fault['msg'][1:]}, not {fault['input']!r:.60}"

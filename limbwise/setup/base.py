@@ -1,8 +1,21 @@
 """What all sections of a setup share."""
 
+from datetime import datetime
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
+
+from limbwise.errors import InputError
+from limbwise.setup.faults import explain
 
 Value = TypeVar("Value")
 
@@ -10,9 +23,27 @@ Value = TypeVar("Value")
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", validate_assignment=True, allow_inf_nan=False)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        try:
+            super().__setattr__(name, value)
+        except ValidationError as faults:
+            raise InputError(explain(faults, type(self), {name: value})) from None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain(cls, value: Any, info: ValidationInfo) -> Any:
+        """Take NumPy's arrays as lists, and do not take true for 1."""
+        value = value.tolist() if hasattr(value, "tolist") else value
+        items = value if isinstance(value, list | tuple) else [value]
+        if any(isinstance(item, bool) for item in items):
+            kind = str(cls.model_fields[str(info.field_name)].annotation)
+            if "bool" not in kind:
+                raise ValueError("cannot be true or false")
+        return value
+
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] >= pair[1]:
+    if not pair[0] < pair[1]:
         raise ValueError(f"the range [{pair[0]:g}, {pair[1]:g}] must rise")
     return pair
 
@@ -28,17 +59,33 @@ def _as_list(value: Any) -> Any:
     return [str(item) if hasattr(item, "__fspath__") else item for item in values]
 
 
+def _not_a_number(value: Any) -> Any:
+    if isinstance(value, int | float):
+        raise ValueError("should be a date and time, such as 2005-02-12T12:00:00")
+    return value
+
+
+def _in_nanoseconds_reach(time: datetime) -> datetime:
+    if not 1700 <= time.year <= 2200:
+        raise ValueError(f"the year must be from 1700 to 2200, not {time.year}")
+    return time
+
+
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Range = Annotated[tuple[float, float], AfterValidator(_rising)]
+_Bound = Annotated[float, Field(allow_inf_nan=True)]
+Bounds = Annotated[tuple[_Bound, _Bound], AfterValidator(_rising)]
 PositiveRange = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 Curve = Annotated[list[tuple[float, float]], Field(min_length=1), AfterValidator(_rising_rows)]
 Numbers = Annotated[list[float], Field(min_length=1)]
+Time = Annotated[datetime, BeforeValidator(_not_a_number), AfterValidator(_in_nanoseconds_reach)]
 FileName = Annotated[
     str, BeforeValidator(lambda value: str(value) if hasattr(value, "__fspath__") else value)
 ]
-Names = Annotated[list[str], BeforeValidator(_as_list)]  # one name may stand without brackets
+OneOrMore = BeforeValidator(_as_list)  # one name may stand without brackets
+Names = Annotated[list[str], OneOrMore]
 
 
 def for_target(option: Value | dict[str, Value], target: str, default: Any = None) -> Any:

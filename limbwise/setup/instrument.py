@@ -5,7 +5,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from limbwise.errors import suggestion
 from limbwise.setup.base import (
@@ -20,9 +20,9 @@ from limbwise.setup.base import (
     Section,
 )
 
+_WINDOWS = {"windows", "windows_cm1", "windows_ghz"}  # these add up
 # A key of the user's replaces all of the preset's that say the same thing in another way.
 _ALTERNATIVES = (
-    {"windows", "windows_cm1", "windows_ghz"},
     {"step_cm1", "step_ghz"},
     {"nesr", "signal_to_noise", "system_temperature_k"},
     {"fov", "fov_km", "beam_fwhm_deg"},
@@ -75,7 +75,7 @@ class Instrument(Section):
     system_temperature_k: Positive | None = None
     integration_time_s: Positive = 1.0
     correlated_noise: bool = True
-    display: Literal["radiance", "planck", "rayleigh-jeans"] = Field(default="radiance")
+    display: Literal["radiance", "planck", "rayleigh-jeans"] = "radiance"
 
     @field_validator("preset")
     @classmethod
@@ -88,10 +88,15 @@ class Instrument(Section):
         """What the user has set, by the constructor or by changing a value in place."""
         return self.model_dump(exclude_unset=True, exclude_none=True) | self.model_dump(exclude_defaults=True)
 
+    def rivals(self) -> list[str]:
+        """Keys of the user's that say the same thing in different ways."""
+        own = self.own_keys().keys()
+        return next((sorted(keys & own) for keys in _ALTERNATIVES if len(keys & own) > 1), [])
+
     def completed(self) -> "Instrument":
         """This instrument, with the preset's value for each key that the user left out."""
         own = self.own_keys()
-        replaced = set().union(*(keys for keys in _ALTERNATIVES if keys & own.keys()))
+        replaced = set().union(*(keys for keys in (_WINDOWS, *_ALTERNATIVES) if keys & own.keys()))
         preset = presets()[self.preset] if self.preset else {}
         return Instrument(**({key: value for key, value in preset.items() if key not in replaced} | own))
 

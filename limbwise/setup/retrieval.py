@@ -1,12 +1,13 @@
 """The [[retrieval]] and [uncertainty] sections."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from limbwise.setup.base import Names, NotNegative, Numbers, Positive, Section
+from limbwise.setup.base import Bounds, Names, NotNegative, Numbers, OneOrMore, Positive, Section
 
 Regularization = Literal["none", "ec", "vs", "ivs", "tikhonov"]
+WindowTerm = Literal["continuum", "offset", "offset_slope", "gain", "gain_slope", "shift"]
 Transform = Literal["linear", "log"]
 
 
@@ -20,6 +21,8 @@ class Operator(Section):
     def _one_kind(self) -> "Operator":
         if self.weights and "correlation_length_km" in self.model_fields_set:
             raise ValueError("give weights or correlation_length_km, not both")
+        if self.weights and not any(self.weights):
+            raise ValueError("the weights must not all be zero")
         return self
 
 
@@ -33,12 +36,12 @@ class Retrieval(Section):
     transform: Transform | dict[str, Transform] | None = None
     first_guess_scale: Positive | dict[str, Positive] = 1.0
     first_guess_offset_k: float = 0.0
-    bounds: tuple[float, float] | dict[str, tuple[float, float]] | None = None
+    bounds: Bounds | dict[str, Bounds] | None = None
     prior_error: Positive | dict[str, Positive] | None = None
     prior_relative_error: Positive | dict[str, Positive] | None = None
     prior_correlation_km: NotNegative | dict[str, NotNegative] = 3.0
 
-    fit: list[Literal["continuum", "offset", "offset_slope", "gain", "gain_slope", "shift"]] = []
+    fit: Annotated[list[WindowTerm], OneOrMore] = []
     continuum_top_km: float = 30.0
     assume_truth: bool = False
 
@@ -47,7 +50,7 @@ class Retrieval(Section):
     operator: Operator = Operator()
     regularization: Regularization = "none"
     regularization_options: dict[str, Any] = {}
-    compare: list[Regularization] = []
+    compare: Annotated[list[Regularization], OneOrMore] = []
 
 
 class Uncertainty(Section):

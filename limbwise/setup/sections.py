@@ -5,7 +5,17 @@ from typing import Literal
 
 from pydantic import Field
 
-from limbwise.setup.base import Curve, FileName, Fraction, Names, NotNegative, Numbers, Positive, Section
+from limbwise.setup.base import (
+    Curve,
+    FileName,
+    Fraction,
+    Names,
+    NotNegative,
+    Numbers,
+    Positive,
+    Section,
+    Time,
+)
 
 
 class Spectroscopy(Section):
@@ -30,27 +40,27 @@ class Geometry(Section):
     zenith_angles_deg: Numbers | None = None
     observer_altitude_km: float | None = None
     refraction: bool = True
-    earth_radius_km: float = Field(default=6371.0, ge=100)
+    earth_radius_km: float = Field(default=6371.0, ge=100, le=100_000)
     background: Literal["cosmic", "sun", "none"] | Positive = "cosmic"
     layer_km: float = Field(default=1.0, ge=0.01, le=5)
     quadrature: Literal["default", "trapezoid", "parabolas", "hermite"] = "default"
     latitude_deg: float | None = Field(default=None, ge=-90, le=90)
     longitude_deg: float | None = Field(default=None, ge=-180, le=360)
-    time: datetime | None = None
+    time: Time | None = None
 
 
 class Simulation(Section):
     noise: bool = False
     seed: int = Field(default=0, ge=0)
     jacobians: Names = []
-    scale: dict[str, Positive | Curve] = {}
+    scale: dict[str, NotNegative | Curve] = {}
     noise_factors: Curve | None = None
 
 
 class Orbit(Section):
     scans: int = Field(default=94, ge=1, le=1_000_000)
     scans_per_orbit: Positive = 94.0
-    start: datetime = datetime(2005, 2, 12, 12)
+    start: Time = datetime(2005, 2, 12, 12)
     period_min: Positive = 100.6
     inclination_deg: float = Field(default=98.55, ge=0, le=180)
     ascending_node_h: float = Field(default=22.0, ge=0, le=24)
