@@ -14,8 +14,12 @@ from inversion.result import Result
 from inversion.sensitivity import Sensitivity, of_minimum
 from inversion.stopping import Stop
 
-# An ensemble is reweighted across iterations only for steps of up to this many errors.
+# The first, small ensemble is reweighted across iterations only for steps of up to this many errors.
 _REUSE_REACH = 3.0
+# Any ensemble is replaced once reweighting has multiplied its variance by this.
+_WORN = 3.0
+# The most by which an ensemble grows at once. All smaller ones together cost 1 / (_GROWTH - 1) of the last.
+_GROWTH = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,7 @@ def noise_aware_levenberg_marquardt(
     max_samples: int = 10**8,
     threshold: float = 0.5,
     precision: float = 1.0,
+    dependent: bool = True,
     damping: float = 1e-3,
     scaling: str = "marquardt",
     stop: Stop = None,
@@ -62,6 +67,7 @@ def noise_aware_levenberg_marquardt(
         max_samples: The most samples for one state.
         threshold: R_MC: draw more while the Monte Carlo error of χ² exceeds this part of the cost's change.
         precision: Draw no more once that error is this part of the error that the measurement gives χ².
+        dependent: Whether to use dependent sampling, if the model offers it.
         damping: As for `levenberg_marquardt`.
         scaling: As for `levenberg_marquardt`.
         stop: As for `levenberg_marquardt`.
@@ -71,6 +77,7 @@ def noise_aware_levenberg_marquardt(
     run = _NoiseAware(problem, x0, stop, tolerance, max_iterations)
     run.set_damping(damping, scaling, decrease=10.0, increase=10.0)
     run.size, run.max_samples, run.threshold, run.precision = samples, max_samples, threshold, precision
+    run.dependent = dependent
     return run.solve()
 
 
@@ -97,7 +104,6 @@ class _Pooled(Point):
         self._covariance = np.diag(variance) if variance.ndim == 1 else variance
         if not (np.isfinite(variance).all() and (self._covariance.diagonal() >= 0).all()):
             raise Failure("the model returned a variance that is negative, NaN or infinite")
-        self.dependent = all(part.reweight for _, part in parts)
 
     @cached_property
     def scatter(self) -> Array:
@@ -112,18 +118,18 @@ class _Pooled(Point):
 
     @property
     def noise_ratio(self) -> float:
-        """Δ_MC χ² / Δ_ε χ² (eqs. 31 and 32)."""
-        return self.chi2_error / (2 * self.chi2**0.5) if self.chi2 else 0.0
+        """Δ_MC χ² / Δ_ε χ² (eqs. 31 and 32), as an rms over the directions that the residual might have."""
+        return float(np.linalg.norm(self.scatter)) / self.f.size**0.5
 
     @cached_property
     def state_scatter(self) -> Array:
         """A root of the covariance that the Monte Carlo error gives the undamped step."""
         return self.factor.solve(self.white_jacobian.T @ self.scatter)
 
-    def step_is_noise(self) -> bool:
-        """Whether the undamped step is within two standard deviations of what sampling alone would give."""
+    def step_is_noise(self, growth: float = 1.0) -> bool:
+        """Whether sampling alone, with an ensemble so many times smaller, could give the undamped step."""
         try:
-            expected = float(np.sum(self.state_scatter * (self.hessian @ self.state_scatter)))
+            expected = growth * float(np.sum(self.state_scatter * (self.hessian @ self.state_scatter)))
         except Failure:
             return False
         return self.squared_norm(self.newton_step) <= expected * (1 + 2 * (2 / self.x.size) ** 0.5)
@@ -135,10 +141,20 @@ class _NoiseAware(Marquardt):
     max_samples: int
     threshold: float
     precision: float
+    dependent: bool
+    growth = 1.0  # of the current ensemble over the one that chose its state
+    tied = False  # whether even precise estimates could not tell the last two states apart
+    grown = False
+    drawn_ratio = 0.0  # the noise ratio of the ensemble when it was last drawn or grown
+
+    def start(self) -> _Pooled:
+        point = self._draw(self.x0, [])
+        self.dependent &= point.parts[0][1].reweight is not None
+        return point
 
     def evaluate(self, x: Array) -> _Pooled:
-        if not (self.history and self.point.dependent):
-            return self._draw(x, self.size, [])
+        if not self.dependent:
+            return self._draw(x, [])
         parts = [
             (size, replace(guarded(part.reweight, x.copy()), reweight=part.reweight))
             for size, part in self.point.parts
@@ -147,20 +163,22 @@ class _NoiseAware(Marquardt):
 
     def kept(self, trial: Point) -> Point | None:
         assert isinstance(trial, _Pooled)
-        return self._kept_dependent(trial) if self.point.dependent else self._kept_independent(trial)
+        return self._kept_dependent(trial) if self.dependent else self._kept_independent(trial)
 
     def reason(self) -> str | None:
         """A small step counts only once the estimate is precise: until then, it asks for more samples."""
-        while (reason := super().reason()) or self.point.step_is_noise():
-            if self._precise(self.point):
-                if reason or self.point.dependent:
-                    return reason
-                self._extrapolate()
-                return "the last step is within the Monte Carlo error"
-            self.point = self._refined(self.point)
+        while not self._precise(self.point):
+            if not (super().reason() or self.point.step_is_noise()):
+                return None
+            self.point = self._grown(self.point)
             fresh = self.describe(self.point, None)
             names = ("chi2", "cost", "remaining", "gradient", "samples")
             self.history[-1] = replace(self.history[-1], **{name: getattr(fresh, name) for name in names})
+        if (reason := super().reason()) or self.dependent:
+            return reason
+        if self.tied or self.point.step_is_noise(1 + self.growth):
+            self._extrapolate()
+            return "the last step is within the Monte Carlo error"
         return None
 
     def sensitivity(self) -> Sensitivity:
@@ -177,36 +195,46 @@ class _NoiseAware(Marquardt):
         self.accept(_Pooled(self.problem, x, parts))
 
     def _kept_independent(self, trial: _Pooled) -> _Pooled | None:
-        while True:
-            error = float(np.hypot(self.point.chi2_error, trial.chi2_error))
-            decrease = self.point.cost - trial.cost
-            if error <= self.threshold * abs(decrease):
-                return trial if super().kept(trial) else None
-            if self._precise(self.point) and self._precise(trial):
-                # A tie goes to the trial, or one lucky estimate of the current cost would block every step.
-                return trial
-            if self.point.size <= trial.size:
-                self.point = self._refined(self.point)
-            trial = self._draw(trial.x, self.point.size - trial.size, trial.parts)
+        """A tie goes to the trial, and so do the samples that eq. 33 asks for: they serve the next step."""
+        self.growth, self.tied = 1.0, False
+        if self._told_apart(trial):
+            return trial if super().kept(trial) else None
+        if not self._precise(trial):
+            return self._grown(trial)
+        self.tied = self._precise(self.point) and trial.remaining() <= 1
+        return trial
+
+    def _told_apart(self, trial: _Pooled) -> bool:
+        """A tie where a clear gain was expected comes from a poor step, which more samples would not mend."""
+        point, step = self.point, trial.x - self.point.x
+        expected = 2 * float(point.descent @ step) - point.squared_norm(step)
+        change = max(abs(point.cost - trial.cost), expected / 2)
+        return bool(np.hypot(point.chi2_error, trial.chi2_error) <= self.threshold * change)
 
     def _kept_dependent(self, trial: _Pooled) -> _Pooled | None:
         if not super().kept(trial):
             return None
-        if self._precise(trial) and self.point.length(trial.x - self.point.x) <= _REUSE_REACH:
-            return trial
-        return self._draw(trial.x, self.size, [])
+        far = not self.grown and self.point.length(trial.x - self.point.x) > _REUSE_REACH
+        worn = trial.noise_ratio**2 > _WORN * self.drawn_ratio**2
+        return self._draw(trial.x, []) if far or worn else trial
 
     def _precise(self, point: _Pooled) -> bool:
         return point.noise_ratio <= self.precision
 
-    def _refined(self, point: _Pooled) -> _Pooled:
-        """Add what precision needs, but at most as much again: the decision may become clear sooner."""
+    def _grown(self, point: _Pooled) -> _Pooled:
+        """One of the fewest equal steps towards the size that precision needs."""
         if point.size >= self.max_samples:
             raise Failure(f"the Monte Carlo error is still too large with {point.size} samples")
-        growth = np.clip(1.2 * (point.noise_ratio / self.precision) ** 2, 1.2, 2)
+        needed = 1.1 * (point.noise_ratio / self.precision) ** 2
+        growth = max(needed, 1.2) ** (1 / max(np.ceil(np.log(needed) / np.log(_GROWTH)), 1))
         self.size = min(int(np.ceil(growth * point.size)), self.max_samples)
-        return self._draw(point.x, self.size - point.size, point.parts)
+        self.growth, self.grown = self.growth * self.size / point.size, True
+        return self._draw(point.x, point.parts)
 
-    def _draw(self, x: Array, size: int, parts: list[tuple[int, Estimate]]) -> _Pooled:
-        self.samples += size
-        return _Pooled(self.problem, x, [*parts, (size, guarded(self.problem.model, x.copy(), size))])
+    def _draw(self, x: Array, parts: list[tuple[int, Estimate]]) -> _Pooled:
+        """The estimate from `parts`, and from as many new samples as bring them up to the current size."""
+        more = self.size - sum(size for size, _ in parts)
+        self.samples += more
+        point = _Pooled(self.problem, x, [*parts, (more, guarded(self.problem.model, x.copy(), more))])
+        self.drawn_ratio = point.noise_ratio
+        return point

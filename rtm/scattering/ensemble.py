@@ -77,7 +77,7 @@ class Light:
 
 
 class Ensemble:
-    """So many trajectories for each view, drawn in one sky. They depend on the seed, and not on the threads."""
+    """So many trajectories for each view, drawn in one sky. They depend on the seed, not on threads."""
 
     def __init__(self, sky: Sky, views: Views, trajectories: int, seed: int | Sequence[int] = 0) -> None:
         bottom_km, top_km = sky.altitude_km[[0, -1]]
@@ -98,7 +98,7 @@ class Ensemble:
         return bool(np.abs(np.log(ratio)).max() <= np.log(_SUITABLE_FACTOR))
 
     def light(self, sky: Sky | None = None, densities_cm3: Sequence[Array] = ()) -> Light:
-        """The light in the ensemble's own sky, or in another on the same levels, with absorbers on those levels."""
+        """The light in the ensemble's own sky, or in another. That and the absorbers share its levels."""
         sky = sky or self.sky
         levels = sky.altitude_km.size
         if sky.earth_radius_km != self.sky.earth_radius_km or not np.array_equal(
@@ -117,6 +117,8 @@ class Ensemble:
             return sums / self._count
 
         batches = np.array(list(threaded_map(gather, range(len(self._keys)))))
+        if (dark := np.count_nonzero(batches[..., 0, -1], axis=0) < 2).any():
+            raise ValueError(f"next to no sunlight reaches view {dark.argmax() + 1}")
         return Light(sky, batches, batches.mean(axis=0))
 
     def _collisions(self, batch: int, view: int) -> Array:

@@ -1,8 +1,7 @@
 """The sunlight that recorded trajectories gather in a medium, which need not be the one they were drawn in.
 
-Each collision is joined to the sun. The light w of that path is a product, so its derivative is w times a sum.
-Those sums form a *tally* (row, level), and a slant column's derivative follows from the mean of its product
-with them.
+Each collision is joined to the sun. The light w of that path is a product, so its derivative is w times a
+sum. Those sums form a *tally* (row, level). A slant column's derivatives are its covariances with them.
 """
 
 import numpy as np
@@ -34,7 +33,7 @@ from rtm.scattering.shells import (
     rayleigh_phase,
 )
 
-# The rows of a tally: the length of the path, and d ln w by the aerosol's scattering coefficient and asymmetry.
+# The rows of a tally: the path's length, and d ln w by the aerosol's scattering coefficient and asymmetry.
 PATH, BY_SCATTERING, BY_ASYMMETRY = range(3)
 
 
@@ -93,7 +92,7 @@ def score(
     tallies: Array,
     sums: Array,
 ) -> None:
-    """Add up w (in row 0 of `sums`) and w times each absorber's slant column, times the tally and, last, times 1."""
+    """Add up the tallies, which end in a 1: times w in row 0 of `sums`, and times w and a column below."""
     so_far, to_sun = tallies[0], tallies[1]
     fresh, light, depth = True, 1.0, 0.0
     for collision in collisions:

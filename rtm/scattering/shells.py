@@ -1,8 +1,8 @@
 """What tracing and scoring share: straight rays through spherical shells, the phase functions, the records.
 
 Height is measured as u = r² - r_ground². Along a ray u = lowest + t², where t is the distance from its point
-nearest to the Earth's centre. Profiles are linear in u, which in a layer 4 km thick is within 0.3 m of linear in
-altitude, and makes every integral along a ray a polynomial.
+nearest to the Earth's centre. Profiles are linear in u, which in a layer 4 km thick is within 0.3 m of
+linear in altitude, and makes every integral along a ray a polynomial.
 """
 
 import numpy as np

@@ -13,7 +13,7 @@ _STANDARD_AIR_CM3 = 2.546899e19
 
 
 def rayleigh(wavelength_nm: float) -> tuple[float, float]:
-    """Dry air's cross section in cm², and its depolarization ratio, with the formulas of Bodhaine et al. (1999)."""
+    """Dry air's cross section in cm², and its depolarization ratio (Bodhaine et al. 1999)."""
     per_um2 = (1e3 / wavelength_nm) ** 2
     index = 1 + 1e-8 * (8060.51 + 2480990 / (132.274 - per_um2) + 17455.7 / (39.32957 - per_um2))
     nitrogen, oxygen = 1.034 + 3.17e-4 * per_um2, 1.096 + 1.385e-3 * per_um2 + 1.448e-4 * per_um2**2

@@ -1,4 +1,4 @@
-"""Trajectories, drawn backwards from the observer. None is wasted on space: each stretch ends in a collision."""
+"""Trajectories, drawn backwards from the observer. None is lost to space: collisions are forced."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ _ROULETTE = 0.25
 # Even a black ground is visited, so that the ensemble can be reweighted for another.
 _LEAST_ALBEDO = 0.01
 # Near the horizon the sky is brightest and paths are longest, so headings are drawn with a density of
-# 1 / (|sine of elevation| + _HORIZON). This part of the aerosol's collisions follows its phase function instead.
+# 1 / (|sine of elevation| + _HORIZON). But this share of the aerosol's follow its phase function.
 _FORWARD_SHARE = 0.7
 _HORIZON = 0.07
 _HORIZON_LOG = np.log1p(1 / _HORIZON)
@@ -103,7 +103,7 @@ def _depth(medium: Array, chords: Array, layer: int) -> float:
 def _collide(
     medium: Array, albedo: float, lowest: float, start: float, draw: float, chords: Array, collision: Array
 ) -> float:
-    """Draw the END, LAYER and GAIN of a stretch. Return the part of the light that collides, or is reflected."""
+    """Draw the END, LAYER and GAIN of a stretch. Return the part of the light that is not lost."""
     layers, falling, rising = medium.shape[1] - 1, chords[0], chords[1]
     grounded = start < 0 and lowest < 0
     first, last, depth = 0 if start < 0 else layers, layers if grounded else 2 * layers, 0.0

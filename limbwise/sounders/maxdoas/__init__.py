@@ -1,0 +1,1 @@
+"""MAX-DOAS: scattered sunlight, seen from the ground at several elevations."""

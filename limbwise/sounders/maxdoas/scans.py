@@ -1,0 +1,25 @@
+"""The variables of a MAX-DOAS scan in a spectra file, whether it was simulated or measured."""
+
+from limbwise.records import Record, variable
+from limbwise.setup import MaxDoas
+from limbwise.sounders.base import Quantity
+from rtm.constants import Array
+
+# The units differ by channel: molecules2/cm5 for O4, molecules/cm2 for a gas, and 1 for an intensity.
+QUANTITY = Quantity("differential", "differential_error", "channel", "value relative to the zenith", "")
+ANGLES = ("elevation", "solar_zenith_angle", "relative_azimuth")
+ZENITH_SUN, ZENITH_ERROR = "zenith_solar_zenith_angle", "zenith_error"
+ZENITH_DEG = 90.0
+
+
+def geometry_record(keys: MaxDoas, angles_deg: Array, zenith_sun_deg: float) -> Record:
+    """`angles_deg` is (3, view), in the order of ANGLES."""
+    names = ("elevation", "solar zenith angle", "azimuth from the sun")
+    return {
+        QUANTITY.channel: variable("channel", [channel.name for channel in keys.channels], "channel"),
+        **{
+            key: variable("view", values, name, "degree")
+            for key, name, values in zip(ANGLES, names, angles_deg, strict=True)
+        },
+        ZENITH_SUN: variable("", zenith_sun_deg, "solar zenith angle of the zenith view", "degree"),
+    }
