@@ -25,6 +25,7 @@ def levenberg_marquardt(
     stop: Stop = None,
     damping_decrease: float = 10.0,
     damping_increase: float = 10.0,
+    cost_noise: float = 0.0,
 ) -> Result:
     """Minimise the cost from `x0`. A trial at which the model raises or gives NaN is rejected.
 
@@ -39,13 +40,18 @@ def levenberg_marquardt(
         stop: One of `STOPPING_RULES`, several of which any will do, or a function of the history.
         damping_decrease: γ is divided by this after an accepted step.
         damping_increase: γ is multiplied by this after a rejected one, until the step has halved.
+        cost_noise: The model's own rounding, such as single precision's, as a change of the cost. A trial
+            that raises the cost by less is accepted if it leaves a shorter step to the minimum.
     """
     run = Marquardt(problem, x0, stop, tolerance, max_iterations)
     run.set_damping(damping, scaling, damping_decrease, damping_increase)
+    run.cost_noise = cost_noise
     return run.solve()
 
 
 class Marquardt(Run):
+    cost_noise = 0.0
+
     def set_damping(self, damping: float, scaling: str, decrease: float, increase: float) -> None:
         require_choice("scaling", scaling, ("marquardt", "levenberg"))
         if not (0 <= damping < np.inf and decrease >= 1 and increase >= 1.1):
@@ -79,7 +85,9 @@ class Marquardt(Run):
 
     def kept(self, trial: Point) -> Point | None:
         """The point to move to, or None if the trial is no better."""
-        return trial if trial.cost <= self.point.cost + self.point.cost_rounding else None
+        rise = trial.cost - self.point.cost
+        nearer = 0 < rise < self.cost_noise and trial.remaining() < 0.7 * self.remaining()
+        return trial if rise <= self.point.cost_rounding or nearer else None
 
     def _futile(self, target: Array) -> bool:
         """Far from the minimum, a step too short to show in the cost would only pass for convergence."""

@@ -10,7 +10,10 @@ _HOMES = {
     "InputError": "limbwise.errors",
     "LimbwiseWarning": "limbwise.errors",
     "Setup": "limbwise.setup",
+    "compare": "limbwise.comparison",
     "cross_section": "rtm.absorption",
+    "export": "limbwise.exporters",
+    "import_spectra": "limbwise.importers",
     "load_setup": "limbwise.setup",
     "open_result": "limbwise.storage",
     "open_spectra": "limbwise.storage",
@@ -20,19 +23,28 @@ _HOMES = {
     "read_lines": "limbwise.formats.lines",
     "retrieve": "limbwise.retrieval",
     "save": "limbwise.storage",
+    "select_windows": "limbwise.window_selection",
     "set_threads": "rtm.jit",
     "simulate": "limbwise.simulation",
+    "spectra_from_arrays": "limbwise.importers.arrays",
+    "write_report": "limbwise.report",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from limbwise.comparison import compare  # noqa: F401
     from limbwise.errors import InputError, LimbwiseWarning  # noqa: F401
+    from limbwise.exporters import export  # noqa: F401
     from limbwise.formats.atmosphere import read_atmosphere  # noqa: F401
     from limbwise.formats.lines import read_lines  # noqa: F401
+    from limbwise.importers import import_spectra  # noqa: F401
+    from limbwise.importers.arrays import spectra_from_arrays  # noqa: F401
+    from limbwise.report import write_report  # noqa: F401
     from limbwise.retrieval import retrieve  # noqa: F401
     from limbwise.setup import Setup, load_setup  # noqa: F401
     from limbwise.simulation import simulate  # noqa: F401
     from limbwise.storage import open_result, open_spectra, save  # noqa: F401
+    from limbwise.window_selection import select_windows  # noqa: F401
     from rtm.absorption import cross_section  # noqa: F401
     from rtm.jit import set_threads  # noqa: F401
     from rtm.planck import planck_temperature_k, rayleigh_jeans_temperature_k  # noqa: F401

@@ -38,7 +38,8 @@ class Background:
         for gas in gases:
             if gas not in air.vmr:
                 hint = suggestion(gas, air.vmr) if air.vmr else "it holds no gases"
-                raise setup.error("spectroscopy.gases", f"{', '.join(names)} has no profile of {gas}; {hint}")
+                key = "spectroscopy.gases" if setup.spectroscopy else "atmosphere.profile"
+                raise setup.error(key, f"{', '.join(names)} has no profile of {gas}; {hint}")
         return replace(air, vmr={gas: air.vmr[gas] for gas in gases})
 
     def at(self, scan: Scan) -> Atmosphere:

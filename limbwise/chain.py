@@ -107,7 +107,7 @@ def retrieve_scan(sounder: Sounder, scan: Scan) -> Record:
             fail(number, fault)
             note = f"without {names[number][0]}, which failed: "
             continue
-        shared = fit_record(outcome, "" if step.assume_truth else note) | _residual_record(
+        shared = fit_record(outcome, "" if step.assume_truth else note, truth) | _residual_record(
             sounder, scan, step, outcome
         )
         targets = [
@@ -189,7 +189,9 @@ def _fit(
             state, measurement, problem, regularize(method, step, state, fit, scene)
         )
     final = solutions[step.regularization]
-    outcome = Outcome(measurement, measured, errors, solutions["none"], final)
+    outcome = Outcome(
+        measurement, measured, np.sqrt(problem.noise.diagonal()[: measured.size]), solutions["none"], final
+    )
     if step.compare:
         compared = {
             method: solutions[method]

@@ -10,7 +10,7 @@ from limbwise.records import Record, variable
 from limbwise.scene import Scene
 from limbwise.sounders.base import Measurement
 from limbwise.state import State
-from limbwise.state.blocks import Block
+from limbwise.state.blocks import Block, Parameter
 from rtm.constants import Array
 
 
@@ -62,7 +62,7 @@ def status_record(
     }
 
 
-def fit_record(outcome: Outcome, note: str) -> Record:
+def fit_record(outcome: Outcome, note: str, truth: Scene | None) -> Record:
     """The variables that all targets of a step share."""
     fit, final = outcome.unregularized.result, outcome.final
     record = status_record(note + final.result.status, fit.converged, fit.iterations, final.chi2_reduced)
@@ -90,9 +90,21 @@ def fit_record(outcome: Outcome, note: str) -> Record:
         record["compared_chi2_reduced"] = variable("method", chi2, "chi2_reduced by each method", "1")
     for block, part in final.state.parts():
         if block.altitude_km is None:
-            record |= block.describe(
-                final.physical.x[part], final.physical.covariance[part, part], final.scene
-            )
+            record |= _parameter_record(final, block, part, truth)
+    return record | outcome.measurement.describe(final.state, final.result)
+
+
+def _parameter_record(final: Solution, block: Block, part: slice, truth: Scene | None) -> Record:
+    record = block.describe(final.physical.x[part], final.physical.covariance[part, part], final.scene)
+    if isinstance(block, Parameter) and block.name in record:
+        like, true_values = record[block.name], block.read(truth) if truth else None
+        for key, values in (("first_guess", block.first_guess), ("truth", true_values)):
+            if values is not None:
+                long_name = f"{key.replace('_', ' ')} of the {block.long_name}"
+                dims = " ".join(map(str, like.dims))
+                record[f"{block.name}_{key}"] = variable(
+                    dims, values.reshape(like.shape), long_name, block.units
+                )
     return record
 
 
@@ -108,6 +120,7 @@ def target_record(outcome: Outcome, block: Block, part: slice, truth: Scene | No
     assert altitude_km is not None
     final, plain = outcome.final.physical, outcome.unregularized.physical
     kernel, covariance = final.averaging_kernel[part, part], final.covariance[part, part]
+    start = outcome.final.result.regularize_alike(outcome.final.state.first_guess)
     space = {"space": "physical", "fitted_as": type(block.transform).__name__.lower()}
     record = {
         "value": variable("level", final.x[part], name, units),
@@ -122,6 +135,9 @@ def target_record(outcome: Outcome, block: Block, part: slice, truth: Scene | No
         ),
         "degrees_of_freedom": variable("", np.trace(kernel), "trace of the averaging kernel", "1"),
         "first_guess": variable("level", block.first_guess, "first guess, and the prior's mean", units),
+        "smoothed_first_guess": variable(
+            "level", block.transform.to_physical(start[part]), "value if the first guess were true", units
+        ),
         "unregularized": variable("level", plain.x[part], f"{name} before regularization", units),
         "unregularized_error": variable("level", plain.error[part], "error before regularization", units),
         "at_bound": variable("level", final.at_bound[part], "whether the value lies on a bound"),

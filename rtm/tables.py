@@ -39,8 +39,12 @@ class Table:
         return cls(to_blocks(sigma.reshape(*pressure_hpa.shape, *sigma.shape[1:]), np.float32))
 
     @property
+    def self_broadened(self) -> bool:
+        return self.nodes.shape[3] > 1
+
+    @property
     def highest_vmr(self) -> float:
-        return _DENSE_VMR if self.nodes.shape[3] > 1 else _DILUTE_VMR
+        return _DENSE_VMR if self.self_broadened else _DILUTE_VMR
 
     def blocks(
         self, chosen: slice, pressure_hpa: Array, temperature_k: Array, vmr: Array, derivatives: bool

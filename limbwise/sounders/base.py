@@ -74,6 +74,10 @@ class Measurement(ABC):
     def penalties(self, state: State) -> list[inversion.Penalty]:
         return []
 
+    def describe(self, state: State, result: inversion.Result) -> Record:
+        """Further variables that a step's targets share. The result is in the state's space."""
+        return {}
+
 
 class Sounder(ABC):
     """Reads every file that it needs when it is made, so that it can be sent to a worker on another machine."""

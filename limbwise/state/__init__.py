@@ -34,10 +34,10 @@ class State:
         return list(zip(self.blocks, self.slices, strict=True))
 
     def scene(self, x: Array, derivatives: bool = True) -> Scene:
-        scene = self._scene
+        scene, columns = self._scene, x.size if derivatives else 0
         for block, part in self.parts():
             seed = (
-                np.eye(part.stop - part.start, x.size, part.start) * block.transform.slope(x[part])[:, None]
+                np.eye(part.stop - part.start, columns, part.start) * block.transform.slope(x[part])[:, None]
             )
             scene = block.apply(block.transform.to_physical(x[part]), seed, scene)
         return scene if derivatives else scene.with_seeds({})

@@ -48,6 +48,9 @@ class FastSpectrum:
             for gas, table in self.gases.items()
         )
 
+    def negligible_vmr(self, gas: str) -> float:
+        return 0.0 if self.gases[gas].self_broadened else math.inf
+
     def tiles(self, shift_cm1: float | None) -> Sequence[Tile]:
         return self.pieces
 

@@ -162,6 +162,9 @@ class _SharedSpectrum:
         }
         return cls(parent, grid_cm1, sigma)
 
+    def negligible_vmr(self, gas: str) -> float:
+        return math.inf
+
     def tiles(self, shift_cm1: float | None) -> Sequence[Tile]:
         edges = [*range(0, self.grid_cm1.size, _POINTS_IN_TILE), self.grid_cm1.size]
         return [Tile(part, part) for part in map(slice, edges, edges[1:])]

@@ -31,8 +31,6 @@ _STEP_IN_DOPPLER_WIDTHS = 0.8
 _STEPS_IN_LINE_SHAPE = 12
 _MAX_DOPPLER_SHIFT = 3e-6  # 900 m/s; an aircraft moves a heterodyne channel by more than its width
 _KEPT_BYTES = 400_000_000
-# A smaller change of a mixing ratio moves line widths by under 5e-5, so the cross sections are kept.
-_SAME_VMR = 1e-5
 
 
 def doppler_step_cm1(absorbers: dict[str, Absorber], wavenumber_cm1: float) -> float:
@@ -54,6 +52,10 @@ class Spectrum(Protocol):
 
     @property
     def gases(self) -> Collection[str]: ...
+
+    def negligible_vmr(self, gas: str) -> float:
+        """A change of the gas's mixing ratio that leaves its cross sections as they are."""
+        ...
 
     def tiles(self, shift_cm1: float | None) -> Sequence[Tile]: ...
 
@@ -96,6 +98,10 @@ class ExactSpectrum:
         # Tiles that only a shift would bring into view are left out.
         return [tile for tile in tiles if tile.channels.stop > tile.channels.start]
 
+    def negligible_vmr(self, gas: str) -> float:
+        """It moves line widths by under 5e-6. Water's own widths and its continuum are the most sensitive."""
+        return 1e-7 if gas == "H2O" else 1e-5
+
     def tiles(self, shift_cm1: float | None) -> Sequence[Tile]:
         if shift_cm1 is None:
             return self._unshifted
@@ -125,7 +131,7 @@ class KeptCrossSections:
                 (sigma.shape[2] > 1 or not derivatives)
                 and np.array_equal(then.temperature_k, air.temperature_k)
                 and np.array_equal(then.pressure_hpa, air.pressure_hpa)
-                and np.abs(then.vmr[gas] - air.vmr[gas]).max() < _SAME_VMR
+                and np.abs(then.vmr[gas] - air.vmr[gas]).max() <= spectrum.negligible_vmr(gas)
             ):
                 self._entries[key] = then, sigma
                 return sigma
