@@ -1,6 +1,6 @@
 """Bending angles in a spherical atmosphere: α(a) = −2a ∫ (d ln n/dx) (x² − a²)^(−1/2) dx, with x = n r.
 
-Levels, three or more, must rise in x, so cut them at `duct_top`. A ray under the lowest level sees that layer continued.
+Levels, three or more, must rise in x: cut them at `duct_top`. The lowest layer continues downwards.
 """
 
 import numpy as np
@@ -31,8 +31,8 @@ def duct_top(radius_km: Array, refractivity_n: Array) -> int:
 def smooth_bending(radius_km: Array, refractivity_n: Array, impact_km: Array) -> Linearised:
     """α in radians, with its derivative by N, for a gradient of ln n that is continuous.
 
-    In u = x², ln n is the quadratic spline through the levels that has its knots in the middles of the layers.
-    Its gradient is then a sum of ramps, one ending at each knot, and a ramp's integral is (4/3) (u − a²)^(3/2).
+    In u = x², ln n is the quadratic spline through the levels with its knots in the middles of the layers.
+    Its gradient is a sum of ramps, one ending at each knot, and a ramp's integral is (4/3) (u − a²)^(3/2).
     The air ends at the top level.
     """
     x_km, ln_n = impact_parameter_km(radius_km, refractivity_n), np.log1p(1e-6 * refractivity_n)

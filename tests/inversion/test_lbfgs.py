@@ -51,3 +51,16 @@ def test_a_failing_adjoint_is_named():
     problem = inv.Problem(lambda x: (x, lambda v: v * np.nan), [1.0], 1.0)
     fit = inv.lbfgs(problem, [0.0])
     assert not fit.converged and "adjoint" in fit.status
+
+
+def test_an_adjoint_that_can_give_k_yields_errors_from_one_call_of_it():
+    case, calls = linear(m=60, n=20), []
+
+    def adjoint(v):
+        return v @ case.k
+
+    adjoint.matrix = lambda: calls.append(1) or case.k
+    case.model = lambda x: (case.k @ x, adjoint)
+    fit = inv.lbfgs(case.problem(), case.x_a)
+    assert fit.converged and len(calls) == 1
+    assert_allclose(fit.covariance, case.closed_form(None)[1], atol=1e-10)

@@ -19,14 +19,17 @@ WATER, SURFACE_PRESSURE, GEOPOTENTIAL = "H2O", "surface_pressure", "geopotential
 INPUTS = (TEMPERATURE, WATER, SURFACE_PRESSURE)  # of the operators, in their order
 TOP_KM = 120.0
 _MIDDLE_LATITUDE_DEG = 45.0
-# Layers are at most this share of `layer_km` below, between and above these altitudes.
+# Layers are at most this share of `layer_km` below, between and above these altitudes. The profile's own
+# levels are kept up to the last.
 _ZONES_KM, _LAYER_SHARES = np.array([20.0, 40.0, 60.0]), np.array([0.25, 0.5, 1.0, 2.5])
 
 
 def column(air: Atmosphere, scan: Scan, grid_km: Array, layer_km: float) -> Scene:
     """Of the air's pressures only the lowest is used. Air that ends below TOP_KM goes on as at its top."""
-    zones_km = _ZONES_KM[air.altitude_km[0] < _ZONES_KM]
-    edges_km = with_levels_km(air.altitude_km, np.r_[zones_km, TOP_KM])
+    own_km = air.altitude_km
+    if own_km[0] >= _ZONES_KM[0]:
+        raise InputError(f"atmosphere.profile: starts at {own_km[0]:g} km, but must reach below 20 km")
+    edges_km = with_levels_km(own_km[own_km < _ZONES_KM[-1]], np.r_[_ZONES_KM, max(TOP_KM, own_km[-1])])
     limit_km = layer_km * _LAYER_SHARES[_ZONES_KM.searchsorted(edges_km[:-1] + 1e-3)]
     ends = np.r_[0, np.cumsum(np.ceil(np.diff(edges_km) / limit_km * (1 - 1e-9)))]
     if ends[-1] >= MAX_MODEL_LEVELS:

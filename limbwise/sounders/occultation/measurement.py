@@ -1,6 +1,6 @@
 """The forward model of one occultation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -159,7 +159,7 @@ class _Adjoint:
     """v → Kᵀv, and K itself for the error analysis."""
 
     modelled: Linearised
-    seeds: list[Array]
+    seeds: Sequence[Array]
     slopes: Array
 
     def __call__(self, v: Array) -> Array:
