@@ -60,7 +60,8 @@ class Profile:
         system = np.eye(root.size) + root * self.coupling * root[:, None]
         response = np.linalg.solve(system, (self._state_spread * root).T).T * root
         on_block = response @ self.operator
-        x = np.clip(fit.x - response @ self.roughness, context.lower, context.upper)
+        change = -response @ self.roughness
+        x = np.clip(fit.x + change, context.lower, context.upper)
         fitted = fit.fitted + fit.jacobian @ (x - fit.x)
         residual = context.noise.whiten(context.y - fitted)
         return replace(
@@ -73,4 +74,5 @@ class Profile:
             strength=strength,
             strength_altitude_km=self.row_km,
             _sensitivity=self._sensitivity.followed_by(lambda matrix: matrix - on_block @ matrix[self.block]),
+            _adjustments=(*fit._adjustments, (self.block, on_block, change + on_block @ self.x)),
         )

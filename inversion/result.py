@@ -81,6 +81,7 @@ class Result:
     strength_altitude_km: Array | None = field(default=None, repr=False)
     _context: Context = field(repr=False)
     _sensitivity: Sensitivity | None = field(repr=False)
+    _adjustments: tuple[tuple[slice, Array, Array], ...] = field(default=(), repr=False)
 
     @cached_property
     def noise_covariance(self) -> Array:
@@ -123,6 +124,17 @@ class Result:
         if self._sensitivity is None:
             return np.full((self.x.size, *white.shape[1:]), np.nan)
         return self._sensitivity.weights @ (self._sensitivity.basis.T @ white)
+
+    def regularize_alike(self, x: ArrayLike) -> Array:
+        """What this result's a-posteriori regularization, with its strengths held, makes of another state.
+
+        A fit from x₀ responds to the truth as `regularize_alike(x₀) + A (x_true − x₀)`. Call it before
+        `to_physical`: x is in the space that was regularized.
+        """
+        state = np.array(x, dtype=float)
+        for block, matrix, offset in self._adjustments:
+            state += offset - matrix @ state[block]
+        return state
 
     @property
     def at_bound(self) -> Mask:
