@@ -1,5 +1,7 @@
 """Choosing targets and scans of a result, for whatever shows or exports it."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
@@ -38,6 +40,20 @@ def scan_numbers(result: xr.DataTree, scan: int | None = None) -> list[int]:
         held = "only scan 0" if scans == 1 else f"scans 0 to {scans - 1}"
         raise InputError(f"{name_of(result)}: has no scan {scan}; it holds {held}")
     return [scan]
+
+
+def only_scan(result: xr.DataTree, scan: int | None) -> int:
+    """The scan asked for, which need not be named if there is no other."""
+    scans = scan_numbers(result, scan)
+    if len(scans) > 1:
+        raise InputError(f"{name_of(result)}: holds {len(scans)} scans; choose one with --scan")
+    return scans[0]
+
+
+def quantity_of(target: str) -> str:
+    """What files of profiles call a target: "temperature" for T, and "O3" for O3 and for O3_2."""
+    name = re.sub(r"_\d+$", "", target)
+    return {"T": "temperature", "p": "pressure"}.get(name, name)
 
 
 def has_profile(group: xr.Dataset) -> np.ndarray:

@@ -1,5 +1,6 @@
 """One target over many scans. Scans stand in their order, since an orbit passes each latitude twice."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib as mpl
@@ -18,7 +19,7 @@ _PIXELS_HIGH = 400
 _COLOURED_PERCENTILE = 99  # a few wild values must not take the whole scale; the bar's tips stand for them
 
 
-def curtain_figure(group: xr.Dataset, name: str, latitude_deg: Array) -> Figure:
+def curtain_figure(group: xr.Dataset, name: str, places: Mapping[str, np.ndarray]) -> Figure:
     """The target, its error, and its difference from the truth if that is known."""
     scale, value, altitude_km = Scale.of(group), group["value"].values, group["altitude"].values
     reference = group["truth" if "truth" in group else "first_guess"].values
@@ -55,7 +56,7 @@ def curtain_figure(group: xr.Dataset, name: str, latitude_deg: Array) -> Figure:
         axes.set(title=title, ylabel="altitude (km)", facecolor="#e4e7eb")
         axes.grid(False)
     _flag(rows[0, 0], group)
-    _label_scans(rows[-1, 0], latitude_deg)
+    _label_scans(rows[-1, 0], places)
     return figure
 
 
@@ -114,16 +115,20 @@ def latitude_text(latitude_deg: float, digits: int = 0) -> str:
     return f"{abs(latitude_deg):.{digits}f}°{'S' if latitude_deg < 0 else 'N'}"
 
 
-def _label_scans(axes: Axes, latitude_deg: Array) -> None:
+def _label_scans(axes: Axes, places: Mapping[str, np.ndarray]) -> None:
+    """By latitude if the instrument moves, and else by the time of day."""
+    latitude_deg, time = places["latitude"], places["time"]
     known = latitude_deg[np.isfinite(latitude_deg)]
-    moving = known.size > 1 and np.ptp(known) > 1
-
-    def text(x: float, _: object) -> str:
-        if not 0 <= x < latitude_deg.size:
-            return ""
-        here = latitude_deg[int(x)]
-        return f"{latitude_text(here) if np.isfinite(here) else '?'}\n{x:.0f}" if moving else f"{x:.0f}"
-
+    name, texts = "", [""] * time.size
+    if known.size > 1 and np.ptp(known) > 1:
+        name, texts = (
+            "latitude and ",
+            [f"{latitude_text(d)}\n" if np.isfinite(d) else "\n" for d in latitude_deg],
+        )
+    elif np.unique(time[~np.isnat(time)]).size > 1:
+        name, texts = "time (UTC) and ", [f"{moment[11:]}\n" for moment in np.datetime_as_string(time, "m")]
     axes.xaxis.set_major_locator(MaxNLocator(16, integer=True))
-    axes.xaxis.set_major_formatter(FuncFormatter(text))
-    axes.set_xlabel("latitude and number of the scan" if moving else "scan", labelpad=2)
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda x, _: f"{texts[int(x)]}{x:.0f}" if 0 <= x < time.size else "")
+    )
+    axes.set_xlabel(f"{name}number of the scan", labelpad=2)

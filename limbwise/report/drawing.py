@@ -3,6 +3,7 @@
 import base64
 import io
 import re
+import warnings
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
@@ -71,9 +72,13 @@ def panels(
 def embedded(figure: Figure) -> str:
     """The figure as the address of an image."""
     drawn = io.BytesIO()
-    figure.savefig(
-        drawn, format="svg", dpi=130, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # the browser draws the text, with its own fonts
+        figure.savefig(
+            drawn, format="svg", dpi=130, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        )
     return "data:image/svg+xml;base64," + base64.b64encode(_NOT_XML.sub(b" ", drawn.getvalue())).decode()
 
 
@@ -101,12 +106,21 @@ def plain_log_ticks(axis: Any) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def log_axis(axes: Axes, which: str, values: Array) -> None:
-    """Make the "x" or "y" axis logarithmic if the values are positive and span over two decades."""
-    known = values[np.isfinite(values)]
-    if known.size and known.min() > 0 and known.max() > 100 * known.min():
-        axes.set(**{f"{which}scale": "log"})
-        plain_log_ticks(getattr(axes, f"{which}axis"))
+def log_axis(axes: Axes, which: str, guide: Array, ratio: float = 100) -> None:
+    """Make the "x" or "y" axis logarithmic if `guide` is positive and its ends differ by over `ratio`.
+
+    Call it after plotting. Plotted values that are not positive stay in sight, on a linear part near zero.
+    """
+    known = guide[np.isfinite(guide)]
+    if not (known.size and known.max() > ratio * known.min() > 0):
+        return
+    set_scale = getattr(axes, f"set_{which}scale")
+    if getattr(axes.dataLim, f"{which}0") > 0:
+        set_scale("log")
+    else:
+        set_scale("symlog", linthresh=10 ** np.floor(np.log10(known.min())))
+    plain_log_ticks(getattr(axes, f"{which}axis"))
+    axes.autoscale_view()
 
 
 def pretty_units(units: str) -> str:
@@ -155,14 +169,3 @@ class Scale:
         if self.logarithmic and not np.any(reference <= 0):
             return 100 / reference, "%"
         return self.factor, self.units
-
-    def set_axis(self, axes: Axes, floor: float) -> None:
-        """Call after plotting. Values that are not positive stay in sight, on a linear part below `floor`."""
-        if not self.logarithmic:
-            return
-        if axes.dataLim.x0 > 0:
-            axes.set_xscale("log")
-        else:
-            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(floor)), linscale=0.5)
-        plain_log_ticks(axes.xaxis)
-        axes.autoscale_view()

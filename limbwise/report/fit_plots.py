@@ -79,6 +79,11 @@ class Fit:
         )
 
     @property
+    def named(self) -> bool:
+        """Whether the channels have names, and so may be different quantities."""
+        return self.channels.dtype.kind in "OUT"
+
+    @property
     def label(self) -> str:
         return drawing.with_units(self.name, self.units)
 
@@ -99,7 +104,7 @@ def fit_figures(fit: Fit) -> list[Figure]:
     if runs := windows(fit.channels):
         rows = np.array_split(np.arange(len(runs)), -(-len(runs) // _WINDOWS_IN_A_ROW))
         return [_against_channel(fit, [runs[number] for number in row], joined=True) for row in rows]
-    if views > 1 and channels <= _FEW_CHANNELS:
+    if views > 1 and (channels <= _FEW_CHANNELS or fit.named):
         return [_against_view(fit, channel) for channel in range(channels)]
     return [_against_channel(fit, [np.arange(channels)], joined=False)]
 
@@ -202,9 +207,11 @@ def _against_view(fit: Fit, channel: int) -> Figure:
         axes.plot(*((values, place) if upright else (place, values)), *form, **look)
 
     few = place.size < 40
+    if few:
+        (left.hlines if upright else left.vlines)(place, measured - noise, measured + noise, color=GREY, lw=1)
     plot(left, measured, "o", color=GREY, ms=6 if few else 3, mew=0, label="measured")
     plot(left, fitted, "+-" if few else "-", color=BLUE, ms=6, lw=1, label="fitted")
-    drawing.log_axis(left, across, np.r_[measured, fitted])
+    drawing.log_axis(left, across, fitted)
     (right.axvspan if upright else right.axhspan)(-1, 1, color=PALE, lw=0)
     plot(right, residual / noise, "o-" if few else "-", color=BLUE, lw=0.8)
     (right.axvline if upright else right.axhline)(0, color=INK, lw=0.5)
@@ -212,8 +219,7 @@ def _against_view(fit: Fit, channel: int) -> Figure:
     right.set(title="Residual", **{f"{across}label": "residual / noise"})
     if not upright:
         right.set_xlabel(drawing.label(fit.views))
-    name = _channel_name(fit.channels[channel])
-    name = name if fit.channels.dtype.kind in "OUT" else f"{fit.channel_label} {name}"
-    figure.text(left.get_position().x0, 0.97, f"Measurement and fit: {name}", size=9.5, va="top")
+    name = f"{'' if fit.named else fit.channel_label} {_channel_name(fit.channels[channel])}".strip()
+    left.set_title("Measurement and fit" + (f": {name}" if fit.named or fit.channels.size > 1 else ""))
     left.legend()
     return figure

@@ -24,6 +24,7 @@ _CAPTIONS = {
     "methods": "One fit, regularized by each method, as in Fig. 1 of Ridolfi & Sgheri (2011).",
     "diagnostics": "A kernel, marked by a dot at its own level, says how that level responds to the "
     "true profile. The resolution is its area over its value at the dot.",
+    "further profiles": "Other profiles that the step fitted or derived, with one standard deviation.",
     "budget": "One standard deviation from each source. The total is their root sum of squares.",
     "fit": "Grey dots are measured, and colours fitted. The residual is measured minus fitted; its "
     "grey band is one standard deviation of the noise.",
@@ -46,6 +47,7 @@ class Section:
     status: str
     plots: list[Plot] = field(default_factory=list)
     parameters: tables.Table | None = None
+    remarks: list[str] = field(default_factory=list)
     fitted_with: str | None = None
 
 
@@ -63,11 +65,11 @@ def write_report(result: xr.DataTree, output: str | os.PathLike, scan: int | Non
     targets = {name: one_scan(group, scan) for name, group in groups.items()}
     here = {name: str(verdict[scan]) for name, verdict in verdicts.items()}
     methods = {name: _method_names(result.attrs, group) for name, group in groups.items()}
-    where = places(result)
+    where, compared = places(result), any("compared_value" in group for group in groups.values())
     with drawing.style():
         sections = _sections(result, scan, targets, here, methods)
         curtains = {
-            name: _plot("curtains", name, curtain_figure(group, name, where["latitude"]))
+            name: _plot("curtains", name, curtain_figure(group, name, where))
             for name, group in groups.items()
             if scans > 1 and has_profile(group).any()
         }
@@ -87,7 +89,7 @@ def write_report(result: xr.DataTree, output: str | os.PathLike, scan: int | Non
         fits=every.size,
         counts={verdict: (every == verdict).sum() for verdict in (tables.FAILED, tables.NOT_CONVERGED)},
         summary=tables.scan_summary(targets, here),
-        quantifiers=tables.quantifier_table(groups, methods) if scans > 1 else None,
+        quantifiers=tables.quantifier_table(groups, methods) if scans > 1 or compared else None,
         troubles=tables.troubled_scans(groups),
         curtains=curtains,
         sections=sections,
@@ -124,6 +126,9 @@ def _sections(
         if (first := fits.setdefault(target["residual"].values.tobytes(), name)) == name:
             views = result.dataset[result.attrs["view_variable"]].isel(scan=scan, missing_dims="ignore")
             figures["fit"] = fit_figures(Fit.of(target, views.compute(), result.attrs))
+            if further := profile_plots.further_profiles(target):
+                figures["further profiles"] = [profile_plots.further_figure(target, further)]
+            section.remarks = tables.remarks(target)
         else:
             section.fitted_with = first
         section.plots = [_plot(kind, name, *drawn) for kind, drawn in figures.items()]

@@ -32,13 +32,13 @@ def profile_figure(target: xr.Dataset, name: str, methods: Mapping[str, str]) ->
             plain_error, altitude_km, "--", color=BLUE, lw=0.8, label=f"error of {methods[UNREGULARIZED]}"
         )
         right.plot(-plain_error, altitude_km, "--", color=BLUE, lw=0.8)
-    _band(left, altitude_km, scale.factor * value, scale.factor * error)
+    band(left, altitude_km, scale.factor * value, scale.factor * error)
     left.plot(
         scale.factor * value, altitude_km, marker=marker, color=PURPLE, label=f"{methods[FINAL]} ± error"
     )
     if (bound := target["at_bound"].values).any():
         left.plot(scale.factor * value[bound], altitude_km[bound], "x", color=RED, ms=6, label="on a bound")
-    _band(right, altitude_km, 0 * value, size * error, "± error")
+    band(right, altitude_km, 0 * value, size * error, "± error")
     against = "truth" if "truth" in target else "first guess"
     difference = size * (value - _reference(target))
     right.plot(difference, altitude_km, marker=marker, color=PURPLE, label=f"{methods[FINAL]} − {against}")
@@ -85,7 +85,7 @@ def _frame(target: xr.Dataset, name: str) -> tuple[Figure, Axes, Axes, Scale]:
     return figure, left, right, scale
 
 
-def _band(axes: Axes, altitude_km: np.ndarray, middle: np.ndarray, error: np.ndarray, text: str = "") -> None:
+def band(axes: Axes, altitude_km: np.ndarray, middle: np.ndarray, error: np.ndarray, text: str = "") -> None:
     low, high = middle - error, middle + error
     if altitude_km.size == 1:
         axes.hlines(altitude_km, low, high, color=PURPLE, alpha=0.2, lw=8, label=text)
@@ -94,7 +94,8 @@ def _band(axes: Axes, altitude_km: np.ndarray, middle: np.ndarray, error: np.nda
 
 
 def _finish(left: Axes, right: Axes, target: xr.Dataset, scale: Scale) -> None:
-    scale.set_axis(left, scale.factor * target["first_guess"].values.min())
+    if scale.logarithmic:
+        drawing.log_axis(left, "x", scale.factor * target["first_guess"].values, ratio=1)
     left.legend()
     right.legend()
 
@@ -172,8 +173,44 @@ def budget_figure(target: xr.Dataset) -> Figure:
             look = {"color": f"C{number % 10}", "ls": "-" if number < 10 else "--", "marker": marker}
             axes.plot(size * error, altitude_km, label=str(source), **look)
         drawing.log_axis(axes, "x", size * total)
-        axes.set_xlim(left=np.nanmin(size * total) / 30 if axes.get_xscale() == "log" else 0)
+        axes.set_xlim(left=0 if axes.get_xscale() == "linear" else np.nanmin(size * total) / 30)
     both[0].set(title="Error budget", xlabel=scale.label("error"), ylabel=drawing.label(target["altitude"]))
     both[1].set(xlabel="error (% of the first guess)")
     both[1].legend(loc="upper left", bbox_to_anchor=(1.02, 1))
+    return figure
+
+
+def further_profiles(target: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The altitudes of each other profile that has errors, such as the windows' continua."""
+    found = {}
+    for key in map(str, target.data_vars):
+        if f"{key}_error" not in target or key == "unregularized":
+            continue
+        if f"{key}_altitude" in target:
+            found[key] = target[f"{key}_altitude"]
+        elif target[key].dims == ("level",):
+            found[key] = target["altitude"]
+    return {key: altitude for key, altitude in found.items() if np.isfinite(target[key].values).any()}
+
+
+def further_figure(target: xr.Dataset, altitudes: Mapping[str, xr.DataArray]) -> Figure:
+    figure, (row,) = drawing.panels(3.0, max(len(altitudes), 2), gridspec_kw={"wspace": 0.25})
+    for axes, (key, altitude) in zip(row, altitudes.items(), strict=False):
+        entry = target[key]
+        tables = (np.atleast_2d(table.values) for table in (entry, target[f"{key}_error"], altitude))
+        for number, (value, error, altitude_km) in enumerate(zip(*tables, strict=True), 1):
+            if np.isfinite(value).any():
+                (line,) = axes.plot(value, altitude_km, ".-", lw=1, label=f"{entry.dims[0]} {number}")
+                axes.fill_betweenx(
+                    altitude_km, value - error, value + error, color=line.get_c(), alpha=0.15, lw=0
+                )
+        drawing.log_axis(axes, "x", entry.values)
+        axes.set(
+            title=key.replace("_", " ").capitalize(), xlabel=drawing.label(entry), ylabel="altitude (km)"
+        )
+        if entry.ndim > 1:
+            beside = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)} if len(altitudes) == 1 else {}
+            axes.legend(ncols=1 + len(axes.lines) // 12, **beside)
+    if len(altitudes) == 1:
+        row[1].remove()
     return figure

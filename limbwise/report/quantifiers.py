@@ -20,6 +20,7 @@ def quantifiers(group: xr.Dataset | xr.DataTree) -> xr.Dataset:
         `dof_per_level`. The methods are those that the step compared, "none" first; or else "none" and
         "final"; or "final" alone, if the step did not regularize. Scalars: `least_squares_sigma`,
         `truth_oscillation`, the mean `convergence_error`, and the counts `scans`, `retrieved`, `converged`.
+        Choose with `.sel({"method": "ivs"})`, since `method` is also a keyword of `sel`.
     """
     data = group.to_dataset() if isinstance(group, xr.DataTree) else group
     retrieved = has_profile(data)

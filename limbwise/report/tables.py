@@ -11,7 +11,15 @@ from limbwise.report.quantifiers import quantifiers
 from limbwise.selection import has_profile
 
 CONVERGED, NOT_CONVERGED, FAILED = "converged", "not converged", "failed"
-_IN_THE_SUMMARY = {"status", "converged", "iterations", "chi2_reduced", "degrees_of_freedom"}
+_SUMMARY_FIGURES = {
+    "chi2_reduced": "Reduced χ²",
+    "iterations": "Iterations",
+    "convergence_error": "Convergence error",
+    "degrees_of_freedom": "DoF",
+}
+_IN_THE_SUMMARY = {"status", "converged", "unregularized_chi2_reduced", *_SUMMARY_FIGURES}
+_COMPANIONS = ("_error", "_first_guess", "_truth")
+_OWN = {"column", "optical_depth"}  # of one target, where the rest is shared by the targets of a step
 _NOT_PROVENANCE = {
     "content",
     "title",
@@ -49,12 +57,12 @@ def verdicts(group: xr.Dataset) -> np.ndarray:
 def scan_summary(targets: Mapping[str, xr.Dataset], verdict: Mapping[str, str]) -> Table:
     rows = []
     for name, target in targets.items():
-        figures = ["–"] * 4
+        figures = ["–"] * len(_SUMMARY_FIGURES)
         if verdict[name] != FAILED:
-            chi2, iterations = number(target["chi2_reduced"], 4), number(target["iterations"])
-            figures = [chi2, iterations, number(target["degrees_of_freedom"]), str(target.sizes["level"])]
+            figures = [number(target[key], 4 if "chi2" in key else 3) for key in _SUMMARY_FIGURES]
+            figures[-1] += f" of {target.sizes['level']}"
         rows.append([name, verdict[name], *figures, str(target["status"].item())])
-    return Table(["Target", "Fit", "Reduced χ²", "Iterations", "DoF", "Levels", "Status"], "tvnnnnt", rows)
+    return Table(["Target", "Fit", *_SUMMARY_FIGURES.values(), "Status"], "tvnnnnt", rows)
 
 
 def troubled_scans(groups: Mapping[str, xr.Dataset]) -> Table:
@@ -103,35 +111,62 @@ def quantifier_table(groups: Mapping[str, xr.Dataset], methods: Mapping[str, Map
 
 
 def parameter_table(target: xr.Dataset, with_shared: bool) -> Table:
-    """Columns, and whatever else was fitted or derived that is no profile."""
-    rows = [row for key in map(str, target.data_vars) for row in _parameter_rows(target, key, with_shared)]
-    return Table(["Quantity", "Value", "Error", "First guess", "Unit"], "tnnnt", rows)
-
-
-def _parameter_rows(target: xr.Dataset, key: str, with_shared: bool) -> Iterator[list[str]]:
-    entry = target[key]
-    belongs_to_another = any(
-        key.endswith(end) and key.removesuffix(end) in target for end in ("_error", "_first_guess")
+    """The column and, `with_shared`, all else that the step fitted or derived and that is no profile."""
+    keys = [key for key in map(str, target.data_vars) if _is_parameter(target, key)]
+    rows = [row for key in keys if with_shared or key in _OWN for row in _parameter_rows(target, key)]
+    headings = ["Quantity", "Value", "Error", "First guess", "Truth", "Unit"]
+    filled = [column for column in range(len(headings)) if any(row[column] != "–" for row in rows)]
+    return Table(
+        [headings[column] for column in filled],
+        "".join("tnnnnt"[column] for column in filled),
+        [[row[column] for column in filled] for row in rows],
     )
-    if key in _IN_THE_SUMMARY or belongs_to_another or entry.ndim > 1 or "level" in entry.dims:
-        return
-    if (entry.ndim and f"{key}_error" not in target) or not (with_shared or key == "column"):
-        return
-    unknown = np.full(entry.shape, np.nan)
-    others = [
-        target[name].values if name in target else unknown for name in (f"{key}_error", f"{key}_first_guess")
-    ]
+
+
+def _is_parameter(target: xr.Dataset, key: str) -> bool:
+    entry = target[key]
+    if key in _IN_THE_SUMMARY or entry.ndim > 1 or "level" in entry.dims or entry.dtype.kind not in "fi":
+        return False
+    if any(key.endswith(end) and key.removesuffix(end) in target for end in _COMPANIONS):
+        return False
+    return not entry.ndim or f"{key}_error" in target
+
+
+def _parameter_rows(target: xr.Dataset, key: str) -> Iterator[list[str]]:
+    entry = target[key]
+    error, guess, truth = (
+        target[key + end].values if key + end in target else np.full(entry.shape, np.nan)
+        for end in _COMPANIONS
+    )
     name, units = entry.attrs.get("long_name", key), entry.attrs.get("units", "1")
     for index in np.ndindex(entry.shape):
-        if (value := number(entry.values[index], 4)) == "–":
+        if np.isnan(entry.values[index]):
             continue
         place = ""
         if index:
             dim = str(entry.dims[0])
             element = target[dim].values[index] if dim in target else index[0] + 1
             place = f", {dim.removeprefix(f'{key}_')} {element}"
-        error, guess = number(others[0][index], 2), number(others[1][index], 4)
-        yield [name + place, value, error, guess, "" if units == "1" else pretty_units(units)]
+        with np.errstate(all="ignore"):  # enough digits to show what the error leaves of the value
+            digits = int(np.clip(np.nan_to_num(np.log10(abs(entry.values[index] / error[index]))) + 2, 4, 9))
+        value, *others = (number(table[index], digits) for table in (entry.values, guess, truth))
+        yield [
+            name + place,
+            value,
+            number(error[index], 2),
+            *others,
+            "" if units == "1" else pretty_units(units),
+        ]
+
+
+def remarks(target: xr.Dataset) -> list[str]:
+    """The flags that a fit raised, and the texts that it left."""
+    found = []
+    for key, entry in target.data_vars.items():
+        if key not in _IN_THE_SUMMARY and not entry.ndim and entry.dtype.kind in "bOUT" and entry.item():
+            found.append(f"{str(key).replace('_', ' ').capitalize()}: {number(entry)}")
+            found[-1] += f" ({entry.attrs['long_name']})" if "long_name" in entry.attrs else ""
+    return found
 
 
 def provenance(attrs: Mapping) -> list[tuple[str, str]]:
