@@ -60,14 +60,21 @@ class Absorber:
             raise ValueError(f"the line cut must be positive, not {self.cut_cm1:g} cm-1")
 
     def blocks(
-        self, wavenumber_cm1: Array, pressure_hpa: Array, temperature_k: Array, vmr: Array, derivatives: bool
+        self,
+        wavenumber_cm1: Array,
+        pressure_hpa: Array,
+        temperature_k: Array,
+        vmr: Array,
+        derivatives: bool,
+        only_t: bool = False,
     ) -> Array:
         """Cross sections on a rising grid, as (block, level, channel, lane).
 
-        Channel 0 is in cm²/molecule. With derivatives, channels 1 to 3 are its slopes by T, ln p and `vmr`.
+        Channel 0 is in cm²/molecule. With derivatives, channels 1 to 3 are its slopes by T, ln p and `vmr`;
+        `only_t` leaves out the last two.
         """
-        grid_cm1 = to_blocks(wavenumber_cm1)
-        sigma = vector_zeros((len(grid_cm1), pressure_hpa.size, 4 if derivatives else 1))
+        grid_cm1, channels = to_blocks(wavenumber_cm1), (2 if only_t else 4) if derivatives else 1
+        sigma = vector_zeros((len(grid_cm1), pressure_hpa.size, channels))
         reach_cm1 = wavenumber_cm1[0] - self.cut_cm1, wavenumber_cm1[-1] + self.cut_cm1
         centres_cm1 = self._table[:, line_sum.CENTRE]
         near = self._table[
@@ -79,7 +86,7 @@ class Absorber:
             _apply_radiation_term(grid_cm1, temperature_k, sigma)
         for extra in self.extras:
             sigma += to_blocks(
-                extra(wavenumber_cm1, pressure_hpa, temperature_k, vmr, derivatives).swapaxes(0, 1)
+                extra(wavenumber_cm1, pressure_hpa, temperature_k, vmr, derivatives)[:channels].swapaxes(0, 1)
             )
         return sigma
 

@@ -12,9 +12,11 @@ from rtm import optics, sweep
 from rtm.atmosphere import Atmosphere, number_density_cm3
 from rtm.constants import CM_PER_KM, Array
 from rtm.rays import Rays
-from rtm.simd import to_blocks, vector_zeros
+from rtm.simd import to_blocks, vector_empty, vector_zeros
 
 TEMPERATURE, LOG_PRESSURE, EXTINCTION = "T", "ln_p", "extinction"  # every other field is a gas
+_MOST_GAIN = 0.4  # the optical depth of a layer saturates at minus this
+_SELF_BROADENED_VMR = 1e-3  # under it, self-broadening is under 5e-4 of the Jacobian of any gas but water
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +38,19 @@ def _work_array(shape: tuple[int, ...], dtype: np.dtype) -> Array:
     return _kept.vectors[:count].view(dtype).reshape(*shape, -1)
 
 
-def _sparse(matrix: Array, dtype: DTypeLike) -> sweep.Sparse:
+def _sparse(matrix: Array) -> sweep.Sparse:
     """The entries of each row, from the last to the first."""
-    rows, reverse = np.nonzero(matrix[:, ::-1])
-    index = matrix.shape[1] - 1 - reverse
-    return sweep.Sparse(
-        rows.searchsorted(np.arange(len(matrix) + 1)), index, matrix[rows, index].astype(dtype)
-    )
+    backwards = np.ascontiguousarray(matrix[:, ::-1]).ravel()
+    places, width = np.flatnonzero(backwards != 0), max(matrix.shape[1], 1)
+    start = places.searchsorted(width * np.arange(len(matrix) + 1))
+    return sweep.Sparse(start, width - 1 - places % width, backwards[places])
+
+
+def _steps(seed: Array) -> Array:
+    """Weights for sums from the bottom up. A hydrostatic change of ln p is the same all the way above its cause,
+    so few of them differ from zero."""
+    steps = -np.diff(seed, axis=0, append=0.0)
+    return np.where(np.abs(steps) > 1e-13 * np.abs(seed), steps, 0.0)
 
 
 class Emission:
@@ -79,12 +87,19 @@ class Emission:
         levels = air.altitude_km.size
         coupling = np.zeros((len(thermodynamic), levels, 2), dtype)
         for place, name in enumerate(thermodynamic):
-            coupling[place] = (
-                np.c_[np.ones(levels), -1 / air.temperature_k] if name == TEMPERATURE else (0, 1)
-            )
-        stacked = np.stack([seeds[name].T for name in fields], axis=2) if fields else np.zeros((0, levels, 1))
-        columns = _sparse(stacked.reshape(self.columns, levels * stacked.shape[2]), dtype)
-        self._projection = sweep.Projection(coupling, columns, _sparse(mixing.T, dtype))
+            is_t = name == TEMPERATURE
+            coupling[place, :, 0], coupling[place, :, 1] = is_t, -1 / air.temperature_k if is_t else 1
+        stacked = np.empty((self.columns, levels, len(fields)), dtype)
+        for place, name in enumerate(fields):
+            stacked[..., place] = (_steps(seeds[name]) if name == LOG_PRESSURE else seeds[name]).T
+        columns = _sparse(stacked.reshape(self.columns, levels * len(fields)))
+        summed = fields.index(LOG_PRESSURE) if LOG_PRESSURE in fields else -1
+        views = _sparse(mixing.T.astype(dtype))
+        self._projection = sweep.Projection(coupling, columns, views, len(fields), summed)
+        # A fitted amount may be negative. Its line cores must not then amplify without bound.
+        negative = any(values.min() < 0 for values in (*air.vmr.values(), self._grey[:, optics.EXTINCTION]))
+        longest_km = 1.5 * float(rays.lengths_km[..., 1].max(initial=1e-3)) if negative else 0.0
+        self._gain_limit_per_km = _MOST_GAIN / longest_km if negative else 0.0
         self.rays, self._mixing, self._seeds = rays.bottom.size, mixing, seeds
 
     def _grey_slots(self, slots: int) -> Array:
@@ -96,9 +111,14 @@ class Emission:
             grey[:, slot : slot + 3] = 1.0, 0.5, 0.5
         return grey
 
-    def needs_derivatives(self, gas: str) -> bool:
-        """Whether the gas's cross sections must come with their derivatives."""
-        return any(name in self._slots for name in (TEMPERATURE, LOG_PRESSURE, gas))
+    def channels(self, gas: str) -> int:
+        """How many of the channels of `Absorber.blocks` the gas's cross sections must have: 1, 2 or 4."""
+        own = gas in self._slots and (gas == "H2O" or self.air.vmr[gas].max() > _SELF_BROADENED_VMR)
+        return 4 if own or LOG_PRESSURE in self._slots else 1 + (TEMPERATURE in self._slots)
+
+    def zero_jacobian(self, points: int) -> Array:
+        """Floats (view, point, column). In memory the points are adjacent, as the kernel's lanes are."""
+        return np.zeros((self.columns, self.views, points), np.float32).transpose(1, 2, 0)
 
     def _optics(self, wavenumber_cm1: Array, sigma: Mapping[str, Array]) -> tuple[Array, Array]:
         """The grid in blocks, and the array that all rays share."""
@@ -106,11 +126,13 @@ class Emission:
         shared = _work_array((len(grid_cm1), *self._grey.shape), self.dtype)
         optics.start(grid_cm1, self._temperature_k, self._grey, shared)
         for gas, blocks in sigma.items():
-            if blocks.shape[:2] != shared.shape[:2] or (self.needs_derivatives(gas) and blocks.shape[2] < 4):
+            if blocks.shape[:2] != shared.shape[:2] or blocks.shape[2] < self.channels(gas):
                 raise ValueError(f"the cross sections of {gas} do not fit the grid, or lack derivatives")
             slots = tuple(self._slots.get(name, 0) for name in (TEMPERATURE, LOG_PRESSURE, gas))
             vmr = self.air.vmr[gas].astype(self.dtype)
             optics.add_gas(blocks, self._air_per_cm2_km, self._temperature_k, vmr, slots, shared)
+        if self._gain_limit_per_km:
+            optics.limit_gain(self._gain_limit_per_km, shared)
         return grid_cm1, shared
 
     def __call__(
@@ -123,19 +145,19 @@ class Emission:
     ) -> Array:
         """The radiance of each ray, and its derivatives by surface temperature and emissivity: (3, ray, point).
 
-        `sigma` holds each gas's cross sections as `Absorber.blocks` gives them. The Jacobian is written into
-        `jacobian` (view, point, column), an array of floats, from the point `first` on.
+        `sigma` holds each gas's cross sections as `Absorber.blocks` gives them. The Jacobian goes into an array
+        from `zero_jacobian`, from the point `first` on.
         """
         grid_cm1, shared = self._optics(wavenumber_cm1, sigma)
-        levels = shared.shape[1]
-        shapes = ((levels, sweep.LAYER_SLOTS), (levels * len(self._slots),), (self.views, self.columns))
-        scratch = tuple(vector_zeros(shape, self.dtype) for shape in shapes)
-        points = first, first + wavenumber_cm1.size
+        levels, points = shared.shape[1], (first, first + wavenumber_cm1.size)
+        layers = vector_empty((levels, sweep.LAYER_SLOTS), self.dtype)
+        layers[-1] = 0
+        scratch = layers, vector_empty((levels * len(self._slots) + 1,), self.dtype)
         if jacobian.shape[::2] != (self.views, self.columns) or jacobian.shape[1] < points[1]:
             raise ValueError("the array for the Jacobian has the wrong shape")
-        by_ray = vector_zeros((3, self._paths.bottom.size, len(grid_cm1)), self.dtype)
-        behind = to_blocks(background, self.dtype)
+        by_ray = vector_zeros((3, self.rays, len(grid_cm1)), self.dtype)
+        behind, by_column = to_blocks(background, self.dtype), jacobian.transpose(2, 0, 1)
         sweep.sweep(
-            grid_cm1, behind, shared, self._paths, self._projection, scratch, by_ray, jacobian, points
+            grid_cm1, behind, shared, self._paths, self._projection, scratch, by_ray, by_column, points
         )
-        return by_ray.reshape(3, by_ray.shape[1], -1)[..., : wavenumber_cm1.size]
+        return by_ray.reshape(3, self.rays, -1)[..., : wavenumber_cm1.size]

@@ -14,7 +14,7 @@ import numpy as np
 from rtm import voigt
 from rtm.constants import HITRAN_TEMPERATURE_K, SECOND_RADIATION_CM_K, Array, Indices
 from rtm.jit import inline, kernel
-from rtm.simd import Vector, add_to, exp, filled, if_less, load, store, vector_zeros
+from rtm.simd import Vector, add_to, exp, filled, if_less, item, load, store, vector_zeros
 
 LEVELS_AT_ONCE = 32  # their sums around one line stay in the second-level cache
 _LANES = 8
@@ -109,21 +109,24 @@ def _add_profile(
     """Add `scale` times the line, at eight offsets from its centre, to one row of sums at every level."""
     for level in range(count):
         block, lane = level >> 3, level & 7
-        x = offset_cm1 * state[block, _PER_WIDTH, lane] - state[block, _X_SHIFT, lane]
-        y = state[block, _Y, lane]
+        x = offset_cm1 * item(state, (block, _PER_WIDTH, lane)) - item(state, (block, _X_SHIFT, lane))
+        y = item(state, (block, _Y, lane))
         if form == 2:
             value, by_x, by_y = voigt.lorentz(x, y)
         elif form == 1 or y > voigt.SERIES_BEYOND:
             value, by_x, by_y = voigt.series(x, y)
         else:
             value, by_x, by_y = voigt.core(x, y)
-        peak, at = scale * state[block, _PEAK, lane], first + level
+        peak, at = scale * item(state, (block, _PEAK, lane)), first + level
         add_to(sums, (row, at, 0), peak * value)
         if sums.shape[2] > 1:
-            by_t = value * state[block, _LOG_PEAK_BY_T, lane] + by_y * state[block, _Y_BY_T, lane]
-            add_to(sums, (row, at, 1), peak * (by_t + by_x * x * state[block, _X_BY_T, lane]))
-            add_to(sums, (row, at, 2), peak * (by_y * y - by_x * state[block, _X_SHIFT, lane]))
-            add_to(sums, (row, at, 3), peak * by_y * state[block, _Y_BY_VMR, lane])
+            by_t = value * item(state, (block, _LOG_PEAK_BY_T, lane)) + by_y * item(
+                state, (block, _Y_BY_T, lane)
+            )
+            add_to(sums, (row, at, 1), peak * (by_t + by_x * x * item(state, (block, _X_BY_T, lane))))
+        if sums.shape[2] > 2:
+            add_to(sums, (row, at, 2), peak * (by_y * y - by_x * item(state, (block, _X_SHIFT, lane))))
+            add_to(sums, (row, at, 3), peak * by_y * item(state, (block, _Y_BY_VMR, lane)))
 
 
 @inline
@@ -209,7 +212,7 @@ def _interpolate(
         for channel in range(sums.shape[2]):
             total = load(target, (row, first + level, channel))
             for node in range(_LANES):
-                total += load(basis, node) * sums[cell, level, channel, node]
+                total += load(basis, node) * item(sums, (cell, level, channel, node))
             store(target, (row, first + level, channel), total)
 
 

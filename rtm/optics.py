@@ -79,6 +79,32 @@ def add_gas(
             if p_slot:
                 _add_field(optics, at, p_slot, load(sigma, (block, level, 2)) * air + here, weights)
             if own_slot:
-                _add_field(optics, at, own_slot, load(sigma, (block, level, 3)) * air, weights)
+                if sigma.shape[2] > 3:
+                    _add_field(optics, at, own_slot, load(sigma, (block, level, 3)) * air, weights)
                 _add_field(optics, at, own_slot, zero + 0.5, (here + here, middle, middle_below))
             here, middle_below, weight_below = above, middle, inverse_ratio * (mid_vmr / 2)
+
+
+@kernel
+def limit_gain(limit_per_km: float, optics: Array) -> None:
+    """Replace a negative extinction k by k / sqrt(1 + (k / limit)²), which differs from k only in the third order."""
+    for block in range(len(optics)):
+        slope_below = filled(optics, 1.0)
+        for level in range(optics.shape[1]):
+            slope = _saturate(optics, (block, level, EXTINCTION), limit_per_km)
+            slope_above = _saturate(optics, (block, level, MID_EXTINCTION), limit_per_km)
+            for slot in range(FIELDS, optics.shape[2], 3):
+                store(optics, (block, level, slot), load(optics, (block, level, slot)) * slope)
+                store(optics, (block, level, slot + 1), load(optics, (block, level, slot + 1)) * slope_above)
+                store(optics, (block, level, slot + 2), load(optics, (block, level, slot + 2)) * slope_below)
+            slope_below = slope_above
+
+
+@inline
+def _saturate(optics: Array, at: tuple, limit_per_km: float) -> Vector:
+    """Returns the derivative of the new extinction by the old."""
+    k = load(optics, at)
+    excess = if_less(k, 0.0, k * (1 / limit_per_km), 0.0)
+    factor = 1.0 / sqrt(1.0 + excess * excess)
+    store(optics, at, k * factor)
+    return factor * factor * factor

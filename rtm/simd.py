@@ -29,7 +29,7 @@ def lanes(dtype: DTypeLike) -> int:
     return VECTOR_BYTES // np.dtype(dtype).itemsize
 
 
-def _aligned(allocate: Callable, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+def _allocate(allocate: Callable, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     raw = allocate((math.prod(shape) + 1) * VECTOR_BYTES, np.uint8)
     offset = -raw.__array_interface__["data"][0] % VECTOR_BYTES
     return np.ndarray((*shape, lanes(dtype)), dtype, raw, offset)
@@ -37,18 +37,27 @@ def _aligned(allocate: Callable, shape: tuple[int, ...], dtype: DTypeLike) -> Ar
 
 def vector_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """An array of vectors, each within one cache line."""
-    return _aligned(np.zeros, shape, dtype)
+    return _allocate(np.zeros, shape, dtype)
 
 
 def vector_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
-    return _aligned(np.empty, shape, dtype)
+    return _allocate(np.empty, shape, dtype)
+
+
+def aligned(vectors: Array) -> Array:
+    """A copy with each vector in one cache line."""
+    copy = vector_empty(vectors.shape[:-1], vectors.dtype)
+    copy[...] = vectors
+    return copy
 
 
 def to_blocks(values: np.ndarray, dtype: DTypeLike = np.float64) -> Array:
     """(..., point) as (block, ..., lane). The last point fills the last block."""
     points, width = values.shape[-1], lanes(dtype)
-    padded = values[..., np.minimum(np.arange(points + -points % width), points - 1)]
-    return np.ascontiguousarray(np.moveaxis(padded.reshape(*values.shape[:-1], -1, width), -2, 0), dtype)
+    if points % width:
+        values = values.take(np.arange(points + -points % width), axis=-1, mode="clip")
+    blocks = values.reshape(*values.shape[:-1], -1, width)
+    return np.ascontiguousarray(blocks if blocks.ndim == 2 else np.moveaxis(blocks, -2, 0), dtype)
 
 
 def to_floats(blocks: Array) -> Array:
@@ -186,20 +195,54 @@ def exp(_: Any, x: Any) -> tuple | None:
     return _lanewise(emit, x)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _offset(context: Any, builder: Any, signature: Any, values: Any, axes: int) -> tuple[Any, Any]:
+    """An array's data, and the place in it of an index on its first `axes` axes, in units of what is indexed."""
     array_type, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
         pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
     else:
         pairs = [(values[1], index_type)]
-    if len(pairs) != array_type.ndim - 1 or array_type.layout != "C":
-        raise TypeError("a vector needs a contiguous array, and an index for every axis but the last")
+    if len(pairs) != axes or array_type.layout != "C":
+        raise TypeError(f"needs a contiguous array and {axes} indices")
     array = context.make_array(array_type)(context, builder, values[0])
     offset = context.get_constant(types.intp, 0)
     for pair, length in zip(pairs, cgutils.unpack_tuple(builder, array.shape), strict=False):
         offset = builder.add(builder.mul(offset, length), context.cast(builder, *pair, types.intp))
-    vector = _VectorType(array_type.dtype).llvm
-    return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [offset])
+    return array.data, offset
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array_type = signature.args[0]
+    data, offset = _offset(context, builder, signature, values, array_type.ndim - 1)
+    return builder.gep(builder.bitcast(data, _VectorType(array_type.dtype).llvm.as_pointer()), [offset])
+
+
+@intrinsic
+def item(_: Any, array: Any, index: Any) -> tuple:
+    """`array[index]`, without the test for a negative index that Numba makes on each axis."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, offset = _offset(context, builder, signature, values, array.ndim)
+        return builder.load(builder.gep(data, [offset]))
+
+    return array.dtype(array, index), generate
+
+
+@intrinsic
+def add_along(_: Any, array: Any, index: Any, value: Any) -> tuple | None:
+    """Add a vector to consecutive elements of a plain array of floats, from `array[index]` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, offset = _offset(context, builder, signature, values, array.ndim)
+        floats = ir.VectorType(ir.FloatType(), value.count)
+        address = builder.bitcast(builder.gep(data, [offset]), floats.as_pointer())
+        vector = values[2] if value.dtype == types.float32 else builder.fptrunc(values[2], floats)
+        builder.store(
+            builder.fadd(builder.load(address, align=1), vector, flags=["contract"]), address, align=1
+        )
+        return context.get_dummy_value()
+
+    return (types.none(array, index, value), generate) if array.dtype == types.float32 else None
 
 
 @intrinsic

@@ -24,10 +24,11 @@ from rtm.optics import (
     SOURCE_BY_T,
     planck_and_slope,
 )
-from rtm.simd import Vector, add_to, exp, filled, if_less, load, store
+from rtm.simd import Vector, add_along, add_to, all_less, exp, filled, if_less, item, load, store
 
-# What the way down keeps of each layer.
-_T, _H, _A, _EMITTED, _E_SLOPE, _INCOMING, _TO_OBSERVER, LAYER_SLOTS = range(8)
+# What the way down keeps of each layer. UP is the transmittance from its top to the observer, who SEEs that
+# share of its upward emission. The last two are derivatives by τ of what leaves it each way.
+_T, _H, _A, _UP, _SEEN, _DOWN_BY_TAU, _UP_BY_TAU, LAYER_SLOTS = range(8)
 
 
 class Sparse(NamedTuple):
@@ -53,42 +54,55 @@ class Projection(NamedTuple):
     coupling: Array  # (field, level, 2): for T and ln p, which come first, the changes of T and of ln(n - 1)
     columns: Sparse  # a row for each column, from the top down; an index is level * fields + field
     views: Sparse  # a row for each ray
+    fields: int
+    summed_field: int  # the one whose weights apply to the sums from the bottom up, or -1
 
 
 @inline
-def _descend(optics: Array, paths: Paths, ray: int, radiance: Vector, layers: Array) -> tuple[Vector, Vector]:
-    """The radiance that arrives at the lowest level, and the transmittance from there to the observer."""
-    to_observer, lengths_km = filled(optics, 1.0), paths.lengths_km
+def _layer_factors(tau: Vector) -> tuple[Vector, Vector, Vector]:
+    """t, h and dh/dτ."""
+    square = tau * tau
+    if all_less(square, 1e-4):  # most layers are this thin, and need neither exp nor a division
+        t = 1.0 + tau * (-1.0 + tau * (1 / 2 + tau * (-1 / 6 + tau * (1 / 24))))
+        return t, 1.0 + tau * (-2 / 3 + tau * (1 / 4 - tau * (1 / 15))), -2 / 3 + tau * (1 / 2)
+    t, per_tau = exp(0.0 - tau), 1.0 / tau
+    # Under τ = 0.1 the closed forms cancel, and series take over.
+    series = 1.0 + tau * (-2 / 3 + tau * (1 / 4 + tau * (-1 / 15 + tau * (1 / 72 - tau * (1 / 420)))))
+    h = if_less(square, 0.01, series, (per_tau + per_tau) * ((1.0 - t) * per_tau - t))
+    return t, h, if_less(square, 0.01, -2 / 3 + tau * (1 / 2 - tau * (1 / 5)), (per_tau + per_tau) * (t - h))
+
+
+@inline
+def _descend(optics: Array, paths: Paths, ray: int, radiance: Vector, layers: Array) -> tuple:
+    """The radiance that arrives at the lowest level, the transmittance from there to the observer, and what the
+    way up emits towards the observer."""
+    to_observer, rising, lengths_km = filled(optics, 1.0), filled(optics, 0.0), paths.lengths_km
     for layer in range(len(optics) - 2, paths.bottom[ray] - 1, -1):
-        low = load(optics, (layer, EXTINCTION)) * lengths_km[ray, layer, 0]
-        middle = load(optics, (layer, MID_EXTINCTION)) * lengths_km[ray, layer, 1]
-        high = load(optics, (layer + 1, EXTINCTION)) * lengths_km[ray, layer, 2]
-        source = load(optics, (layer, SOURCE))
-        tau = low + middle + high
-        thin = (
-            low * source
-            + middle * load(optics, (layer, MID_SOURCE))
-            + high * load(optics, (layer + 1, SOURCE))
+        low = load(optics, (layer, EXTINCTION)) * item(lengths_km, (ray, layer, 0))
+        middle = load(optics, (layer, MID_EXTINCTION)) * item(lengths_km, (ray, layer, 1))
+        high = load(optics, (layer + 1, EXTINCTION)) * item(lengths_km, (ray, layer, 2))
+        b_low, b_high = load(optics, (layer, SOURCE)), load(optics, (layer + 1, SOURCE))
+        tau, thin = (
+            low + middle + high,
+            low * b_low + middle * load(optics, (layer, MID_SOURCE)) + high * b_high,
         )
-        t, per_tau, square = exp(0.0 - tau), 1.0 / tau, tau * tau
-        # Under τ = 0.1 the closed forms cancel, and series take over.
-        series = 1.0 + tau * (-2 / 3 + tau * (1 / 4 + tau * (-1 / 15 + tau * (1 / 72 - tau * (1 / 420)))))
-        h = if_less(square, 0.01, series, (per_tau + per_tau) * ((1.0 - t) * per_tau - t))
-        h_slope = if_less(square, 0.01, -2 / 3 + tau * (1 / 2 - tau * (1 / 5)), (per_tau + per_tau) * (t - h))
-        a, emitted = tau * (t - h) + 0.5 * square * h, thin * h
-        store(layers, (layer, _T), t)
-        store(layers, (layer, _H), h)
-        store(layers, (layer, _A), a)
-        store(layers, (layer, _EMITTED), emitted)
-        store(layers, (layer, _E_SLOPE), thin * h_slope)
-        store(layers, (layer, _INCOMING), radiance)
-        radiance = radiance * t + (emitted + source * a)
+        t, h, h_slope = _layer_factors(tau)
+        a, emitted = tau * (t - h + 0.5 * tau * h), thin * h
+        up = to_observer if layer < paths.observer[ray] else filled(optics, 0.0)
+        seen = up * (emitted + b_high * a)
+        if optics.shape[1] > FIELDS:
+            slope = thin * h_slope
+            store(layers, (layer, _T), t)
+            store(layers, (layer, _H), h)
+            store(layers, (layer, _A), a)
+            store(layers, (layer, _UP), up)
+            store(layers, (layer, _SEEN), seen)
+            store(layers, (layer, _DOWN_BY_TAU), slope + b_low * (h - t) - t * radiance)
+            store(layers, (layer, _UP_BY_TAU), up * (slope + b_high * (h - t)))
+        radiance, rising = radiance * t + (emitted + b_low * a), rising + seen
         if layer < paths.observer[ray]:
-            store(layers, (layer, _TO_OBSERVER), to_observer)
             to_observer = _flushed(to_observer * t)
-        else:
-            store(layers, (layer, _TO_OBSERVER), 0.0)
-    return radiance, to_observer
+    return radiance, to_observer, rising
 
 
 @inline
@@ -98,95 +112,100 @@ def _flushed(transmittance: Vector) -> Vector:
 
 
 @inline
-def _ascend(optics: Array, paths: Paths, ray: int, radiance: Vector, layers: Array) -> Vector:
-    for layer in range(paths.bottom[ray], paths.observer[ray]):
-        emitted = load(layers, (layer, _EMITTED)) + load(optics, (layer + 1, SOURCE)) * load(
-            layers, (layer, _A)
-        )
-        radiance = radiance * load(layers, (layer, _T)) + emitted
-    return radiance
-
-
-@inline
-def _ascend_adjoint(
+def _ascend(
     optics: Array,
     paths: Paths,
     ray: int,
-    radiance: Vector,
+    behind: Vector,
     down: Vector,
     layers: Array,
     coupling: Array,
     gradient: Array,
 ) -> None:
-    """Fill `gradient` (level * fields + field). `down` is the transmittance from the way down to the observer."""
+    """The adjoint: fill `gradient` (level * fields + field).
+
+    `behind` is what the observer sees from beyond a layer's way up, and `down` the transmittance from its way
+    down to the observer.
+    """
     fields, top, zero = (optics.shape[1] - FIELDS) // 3, len(optics) - 1, filled(optics, 0.0)
-    w, dw = paths.lengths_km, paths.slopes_km
-    # What the layer below hands on to this level: derivatives by k, by its own mid-layer k, by T and by ln(n - 1).
+    w, dw, lowest = paths.lengths_km, paths.slopes_km, paths.bottom[ray]
+    # What the layer below hands on to this level: derivatives by k, by its mid-layer k, by T and by ln(n - 1).
     by_k, by_k_below, by_t, by_bending, by_lowest_bending = zero, zero, zero, zero, zero
-    for level in range(paths.bottom[ray], top + 1):
+    for level in range(lowest, top + 1):
         upper = min(level + 1, top)  # the top layer has no length and holds zeros, so it adds nothing
-        t, h, a = load(layers, (level, _T)), load(layers, (level, _H)), load(layers, (level, _A))
-        up, b_low, b_high = (
-            load(layers, (level, _TO_OBSERVER)),
-            load(optics, (level, SOURCE)),
-            load(optics, (upper, SOURCE)),
-        )
-        both = down + up
-        by_thin = both * h
-        by_tau = both * load(layers, (level, _E_SLOPE)) + (down * b_low + up * b_high) * (h - t)
-        by_tau -= t * (down * load(layers, (level, _INCOMING)) + up * radiance)
-        low, high = by_tau + by_thin * b_low, by_tau + by_thin * b_high
+        w_low, w_middle, w_high = item(w, (ray, level, 0)), item(w, (ray, level, 1)), item(w, (ray, level, 2))
+        up = load(layers, (level, _UP))
+        by_thin = (down + up) * load(layers, (level, _H))
+        by_tau = down * load(layers, (level, _DOWN_BY_TAU)) + (load(layers, (level, _UP_BY_TAU)) - behind)
+        low = by_tau + by_thin * load(optics, (level, SOURCE))
         middle = by_tau + by_thin * load(optics, (level, MID_SOURCE))
-        by_k, by_k_above = by_k + low * w[ray, level, 0], middle * w[ray, level, 1]
-        next_by_t, next_by_bending = zero, zero
+        high = by_tau + by_thin * load(optics, (upper, SOURCE))
+        by_k, by_k_above, next_by_t, next_by_bending = by_k + low * w_low, middle * w_middle, zero, zero
         if len(coupling):
             k_low, k_high = load(optics, (level, EXTINCTION)), load(optics, (upper, EXTINCTION))
-            k_middle = load(optics, (level, MID_EXTINCTION))
-            shared = by_thin * k_middle * w[ray, level, 1] * load(optics, (level, MID_SOURCE_BY_T))
-            by_t += shared + (down * a + by_thin * k_low * w[ray, level, 0]) * load(
-                optics, (level, SOURCE_BY_T)
-            )
-            next_by_t = shared + (up * a + by_thin * k_high * w[ray, level, 2]) * load(
-                optics, (upper, SOURCE_BY_T)
-            )
+            k_middle, a = load(optics, (level, MID_EXTINCTION)), load(layers, (level, _A))
+            shared = by_thin * k_middle * w_middle * load(optics, (level, MID_SOURCE_BY_T))
+            by_t += shared + (down * a + by_thin * k_low * w_low) * load(optics, (level, SOURCE_BY_T))
+            next_by_t = shared + (up * a + by_thin * k_high * w_high) * load(optics, (upper, SOURCE_BY_T))
             by_length = (low * k_low, middle * k_middle, high * k_high)
-            by_bending += _dot(by_length, dw, ray, level, 0)
-            next_by_bending = _dot(by_length, dw, ray, level, 1)
-            by_lowest_bending += _dot(by_length, dw, ray, level, 2)
+            by_bending = _add_dot(by_bending, by_length, dw, ray, level, 0)
+            next_by_bending = _add_dot(zero, by_length, dw, ray, level, 1)
+            by_lowest_bending += _add_dot(zero, by_length, dw, ray, level, 2)
         for field in range(fields):
             slot = FIELDS + 3 * field
             total = by_k * load(optics, (level, slot)) + by_k_above * load(optics, (level, slot + 1))
             total += by_k_below * load(optics, (level, slot + 2))
             if field < len(coupling):
-                total = total + by_t * coupling[field, level, 0] + by_bending * coupling[field, level, 1]
+                total += by_t * item(coupling, (field, level, 0)) + by_bending * item(
+                    coupling, (field, level, 1)
+                )
             store(gradient, level * fields + field, total)
-        by_k, by_k_below, by_t, by_bending = high * w[ray, level, 2], by_k_above, next_by_t, next_by_bending
-        radiance = radiance * t + (load(layers, (level, _EMITTED)) + b_high * a)
-        down = _flushed(down * t)
+        by_k, by_k_below, by_t, by_bending = high * w_high, by_k_above, next_by_t, next_by_bending
+        behind += load(layers, (level, _SEEN))
+        down = _flushed(down * load(layers, (level, _T)))
     for field in range(len(coupling)):
-        lowest = paths.bottom[ray]
         add_to(gradient, lowest * fields + field, by_lowest_bending * coupling[field, lowest, 1])
 
 
 @inline
-def _dot(by_length: tuple, slopes_km: Array, ray: int, layer: int, which: int) -> Vector:
-    total = by_length[0] * slopes_km[ray, layer, 0, which] + by_length[1] * slopes_km[ray, layer, 1, which]
-    return total + by_length[2] * slopes_km[ray, layer, 2, which]
+def _add_dot(total: Vector, by_length: tuple, slopes_km: Array, ray: int, layer: int, which: int) -> Vector:
+    total += by_length[0] * item(slopes_km, (ray, layer, 0, which))
+    total += by_length[1] * item(slopes_km, (ray, layer, 1, which))
+    return total + by_length[2] * item(slopes_km, (ray, layer, 2, which))
 
 
 @inline
-def _project(gradient: Array, lowest_row: int, projection: Projection, ray: int, by_view: Array) -> None:
-    columns, views = projection.columns, projection.views
+def _project(
+    gradient: Array,
+    lowest_row: int,
+    projection: Projection,
+    ray: int,
+    jacobian: Array,
+    first: int,
+    count: int,
+) -> None:
+    """Add one ray's gradient to `count` points of the Jacobian, from the `first` on."""
+    columns, views, fields = projection.columns, projection.views, projection.fields
+    if projection.summed_field >= 0:
+        for row in range(lowest_row + fields + projection.summed_field, len(gradient) - 1, fields):
+            add_to(gradient, row, load(gradient, row - fields))
+    first_view, last_view = views.start[ray], views.start[ray + 1]
     for column in range(len(columns.start) - 1):
-        entry, stop = columns.start[column], columns.start[column + 1]
-        if entry == stop or columns.index[entry] < lowest_row:
+        entry, stop = item(columns.start, (column,)), item(columns.start, (column + 1,))
+        if entry == stop or item(columns.index, (entry,)) < lowest_row:
             continue
         total = filled(gradient, 0.0)
-        while entry < stop and columns.index[entry] >= lowest_row:
-            total += load(gradient, columns.index[entry]) * columns.weight[entry]
+        while entry < stop and item(columns.index, (entry,)) >= lowest_row:
+            total += load(gradient, item(columns.index, (entry,))) * item(columns.weight, (entry,))
             entry += 1
-        for entry in range(views.start[ray], views.start[ray + 1]):
-            add_to(by_view, (views.index[entry], column), total * views.weight[entry])
+        for entry in range(first_view, last_view):
+            view, share = item(views.index, (entry,)), total * item(views.weight, (entry,))
+            if count == gradient.shape[1]:
+                add_along(jacobian, (column, view, first), share)
+                continue
+            store(gradient, len(gradient) - 1, share)  # the last block is short; a spare row gives its lanes
+            for lane in range(count):
+                jacobian[column, view, first + lane] += gradient[-1, lane]
 
 
 @kernel
@@ -201,31 +220,25 @@ def sweep(
     jacobian: Array,
     points: tuple[int, int],
 ) -> None:
-    """Fill `by_ray` (3, ray, block, lane) and the given range of points of `jacobian` (view, point, column).
+    """Fill `by_ray` (3, ray, block, lane), and add to a range of points of `jacobian` (column, view, point).
 
     `by_ray` takes the radiance, and its derivatives by the surface's temperature and emissivity.
     """
-    layers, gradient, by_view = scratch
-    fields, lanes = (optics.shape[2] - FIELDS) // 3, optics.shape[3]
+    layers, gradient = scratch
+    lanes = optics.shape[3]
     for block in range(len(grid_cm1)):
-        here = optics[block]
+        here, first = optics[block], points[0] + block * lanes
         for ray in range(len(paths.bottom)):
-            arriving, to_observer = _descend(here, paths, ray, load(background, block), layers)
+            arriving, to_observer, rising = _descend(here, paths, ray, load(background, block), layers)
             leaving, emissivity = arriving, paths.emissivity[ray]
             if paths.surface_k[ray] > 0:
                 surface, slope = planck_and_slope(load(grid_cm1, block), paths.surface_k[ray])
                 leaving = arriving + emissivity * (surface - arriving)
                 store(by_ray, (1, ray, block), to_observer * emissivity * slope)
                 store(by_ray, (2, ray, block), to_observer * (surface - arriving))
-            store(by_ray, (0, ray, block), _ascend(here, paths, ray, leaving, layers))
-            if fields:
-                down = to_observer * (1 - emissivity)
-                _ascend_adjoint(here, paths, ray, leaving, down, layers, projection.coupling, gradient)
-                _project(gradient, paths.bottom[ray] * fields, projection, ray, by_view)
-        first = points[0] + block * lanes
-        for view in range(by_view.shape[0]):
-            for lane in range(min(lanes, points[1] - first)):
-                for column in range(by_view.shape[1]):
-                    jacobian[view, first + lane, column] = by_view[view, column, lane]
-            for column in range(by_view.shape[1]):
-                store(by_view, (view, column), 0.0)
+            store(by_ray, (0, ray, block), rising + to_observer * leaving)
+            if projection.fields:
+                behind, down = to_observer * leaving, to_observer * (1 - emissivity)
+                _ascend(here, paths, ray, behind, down, layers, projection.coupling, gradient)
+                lowest_row, count = paths.bottom[ray] * projection.fields, min(lanes, points[1] - first)
+                _project(gradient, lowest_row, projection, ray, jacobian, first, count)

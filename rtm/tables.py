@@ -8,7 +8,7 @@ import numpy as np
 from rtm.absorption import Absorber
 from rtm.constants import Array
 from rtm.jit import inline, kernel
-from rtm.simd import Vector, exp, filled, from_blocks, if_less, load, store, to_blocks, vector_empty
+from rtm.simd import Vector, exp, filled, from_blocks, if_less, item, load, store, to_blocks, vector_empty
 
 # Under 1 hPa lines have their Doppler shape, and only their wings still change with pressure.
 _LOG_PRESSURES = np.r_[-18.0:-7:1.0, -7.0:-0.9:0.6, -0.4:7.3:0.29]
@@ -47,11 +47,11 @@ class Table:
         return _DENSE_VMR if self.self_broadened else _DILUTE_VMR
 
     def blocks(
-        self, chosen: slice, pressure_hpa: Array, temperature_k: Array, vmr: Array, derivatives: bool
+        self, chosen: slice, pressure_hpa: Array, temperature_k: Array, vmr: Array, channels: int
     ) -> Array:
         """As `Absorber.blocks`, in floats, for the chosen blocks. The levels must lie `in_range`."""
         nodes = self.nodes[chosen]
-        sigma = vector_empty((len(nodes), pressure_hpa.size, 4 if derivatives else 1), np.float32)
+        sigma = vector_empty((len(nodes), pressure_hpa.size, channels), np.float32)
         stencils = np.empty((pressure_hpa.size, 2, 9), np.float32)
         _look_up(nodes, pressure_hpa, temperature_k, vmr, stencils, sigma)
         return sigma
@@ -92,11 +92,11 @@ def _bicubic(
         row, row_by_t = zero, zero
         for j in range(4):
             node = load(nodes, (block, p + i, t + j, channel)) - base
-            row += node * stencils[level, 1, j]
-            row_by_t += node * stencils[level, 1, 4 + j]
-        value += row * stencils[level, 0, i]
-        by_t += row_by_t * stencils[level, 0, i]
-        by_p += row * stencils[level, 0, 4 + i]
+            row += node * item(stencils, (level, 1, j))
+            row_by_t += node * item(stencils, (level, 1, 4 + j))
+        value += row * item(stencils, (level, 0, i))
+        by_t += row_by_t * item(stencils, (level, 0, i))
+        by_p += row * item(stencils, (level, 0, 4 + i))
     return base + value, by_t, by_p
 
 
@@ -123,5 +123,6 @@ def _look_up(
             store(sigma, (block, level, 0), value)
             if sigma.shape[2] > 1:
                 store(sigma, (block, level, 1), value * by_t * (1 / temperature_k[level]))
+            if sigma.shape[2] > 2:
                 store(sigma, (block, level, 2), value * by_p)
                 store(sigma, (block, level, 3), value * by_vmr)

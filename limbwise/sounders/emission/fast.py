@@ -22,7 +22,7 @@ from rtm.absorption import content_digest
 from rtm.atmosphere import Atmosphere
 from rtm.constants import Array
 from rtm.jit import source_digest
-from rtm.simd import lanes
+from rtm.simd import aligned, lanes
 from rtm.tables import Table, in_range
 
 ERROR_IN_NESR = 0.1
@@ -54,9 +54,9 @@ class FastSpectrum:
     def tiles(self, shift_cm1: float | None) -> Sequence[Tile]:
         return self.pieces
 
-    def cross_sections(self, gas: str, points: slice, air: Atmosphere, derivatives: bool) -> Array:
+    def cross_sections(self, gas: str, points: slice, air: Atmosphere, channels: int) -> Array:
         blocks = slice(points.start // _LANES, math.ceil(points.stop / _LANES))
-        return self.gases[gas].blocks(blocks, air.pressure_hpa, air.temperature_k, air.vmr[gas], derivatives)
+        return self.gases[gas].blocks(blocks, air.pressure_hpa, air.temperature_k, air.vmr[gas], channels)
 
 
 def _load_hpa(air: Atmosphere, gas: str) -> float:
@@ -97,7 +97,7 @@ def _assembled(arrays: dict[str, Array], exact: ExactSpectrum, cases: Cases) -> 
         points, channels = slice(point, point + weights.shape[1]), slice(channel, channel + len(weights))
         pieces.append(Tile(points, channels, weights))
         point, channel = points.stop, channels.stop
-    tables = {gas: Table(arrays[f"table_{place}"]) for place, gas in enumerate(exact.gases)}
+    tables = {gas: Table(aligned(arrays.pop(f"table_{place}"))) for place, gas in enumerate(exact.gases)}
     loads_hpa = {gas: _LOAD_MARGIN * max(_load_hpa(air, gas) for air in cases.typical) for gas in tables}
     return FastSpectrum(arrays["grid_cm1"], pieces, tables, loads_hpa)
 
@@ -145,6 +145,6 @@ def _build(exact: ExactSpectrum, cases: Cases, noise: Callable[[Array], Array]) 
     # The tables and the weights together, against the exact path.
     fast, reference = (
         np.concatenate([cases.radiances(case, each, count) for case in cases.checks])
-        for each in (_assembled(arrays, exact, cases), exact)
+        for each in (_assembled(dict(arrays), exact, cases), exact)
     )
     return arrays | {"error_in_nesr": np.max(np.abs(fast - reference) / np.maximum(noise(reference), 1e-30))}

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,6 +33,20 @@ class Pencils:
     weights: Array
     moved: Callable[[Scene, Array, Indices, Indices], Array | None]
     surface: Surface | None = None
+
+    @cached_property
+    def _rays_in_floats(self) -> Rays:
+        lengths_km, slopes_km = (
+            self.rays.lengths_km.astype(np.float32),
+            self.rays.slopes_km.astype(np.float32),
+        )
+        return replace(self.rays, lengths_km=lengths_km, slopes_km=slopes_km)
+
+    def some_rays(self, chosen: Indices, dtype: Any) -> Rays:
+        """A run of rays needs no copy."""
+        rays = self._rays_in_floats if dtype == np.float32 else self.rays
+        run = chosen[-1] - chosen[0] + 1 == chosen.size
+        return rays[slice(chosen[0], chosen[-1] + 1) if run else chosen]  # type: ignore[index]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +160,7 @@ class EmissionMeasurement(Measurement):
             surface = replace(
                 surface, emissivity=surface.emissivity[rays], temperature_k=surface.temperature_k[rays]
             )
-        arguments = (air, pencils.rays[rays], weights, seeds, surface, spectrum.dtype)
+        arguments = (air, pencils.some_rays(rays, spectrum.dtype), weights, seeds, surface, spectrum.dtype)
         rule = self._sounder.setup.geometry.quadrature
         return Emission(*arguments) if rule == "default" else QuadratureEmission(rule, *arguments)
 

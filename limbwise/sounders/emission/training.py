@@ -169,7 +169,7 @@ class _SharedSpectrum:
         edges = [*range(0, self.grid_cm1.size, _POINTS_IN_TILE), self.grid_cm1.size]
         return [Tile(part, part) for part in map(slice, edges, edges[1:])]
 
-    def cross_sections(self, gas: str, points: slice, air: Atmosphere, derivatives: bool) -> Array:
+    def cross_sections(self, gas: str, points: slice, air: Atmosphere, channels: int) -> Array:
         step = _nearest_step(air.temperature_k - self.parent.temperature_k)
         blocks = slice(points.start // lanes(self.dtype), math.ceil(points.stop / lanes(self.dtype)))
         return self.gases[gas][blocks].take(_TEMPERATURE_STEPS_K.size * np.arange(step.size) + step, axis=1)

@@ -59,7 +59,7 @@ class Spectrum(Protocol):
 
     def tiles(self, shift_cm1: float | None) -> Sequence[Tile]: ...
 
-    def cross_sections(self, gas: str, points: slice, air: Atmosphere, derivatives: bool) -> Array: ...
+    def cross_sections(self, gas: str, points: slice, air: Atmosphere, channels: int) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +111,14 @@ class ExactSpectrum:
             )
         return convolution_tiles(self.bands, self.grid_cm1, shift_cm1)
 
-    def cross_sections(self, gas: str, points: slice, air: Atmosphere, derivatives: bool) -> Array:
+    def cross_sections(self, gas: str, points: slice, air: Atmosphere, channels: int) -> Array:
         return self.gases[gas].blocks(
-            self.grid_cm1[points], air.pressure_hpa, air.temperature_k, air.vmr[gas], derivatives
+            self.grid_cm1[points],
+            air.pressure_hpa,
+            air.temperature_k,
+            air.vmr[gas],
+            channels > 1,
+            channels == 2,
         )
 
 
@@ -123,19 +128,19 @@ class KeptCrossSections:
 
     _entries: dict[tuple, tuple[Atmosphere, Array]] = field(default_factory=dict)
 
-    def get(self, spectrum: Spectrum, gas: str, points: slice, air: Atmosphere, derivatives: bool) -> Array:
+    def get(self, spectrum: Spectrum, gas: str, points: slice, air: Atmosphere, channels: int) -> Array:
         key = id(spectrum), gas, points.start, points.stop
         if key in self._entries:
             then, sigma = self._entries.pop(key)
             if (
-                (sigma.shape[2] > 1 or not derivatives)
+                sigma.shape[2] >= channels
                 and np.array_equal(then.temperature_k, air.temperature_k)
                 and np.array_equal(then.pressure_hpa, air.pressure_hpa)
                 and np.abs(then.vmr[gas] - air.vmr[gas]).max() <= spectrum.negligible_vmr(gas)
             ):
                 self._entries[key] = then, sigma
                 return sigma
-        sigma = spectrum.cross_sections(gas, points, air, derivatives)
+        sigma = spectrum.cross_sections(gas, points, air, channels)
         if sigma.nbytes + sum(kept.nbytes for _, kept in self._entries.values()) < _KEPT_BYTES:
             self._entries[key] = air, sigma
         return sigma
@@ -159,7 +164,10 @@ def radiate(
 ) -> Radiances:
     """Evaluate the emission in one window, a few cm-1 at a time, so that memory does not grow with its width."""
     tiles, air, width = spectrum.tiles(shift_cm1), emission.air, lanes(spectrum.dtype)
-    jacobian = np.zeros((emission.views, channels, emission.columns), np.float32)
+    if tiles[0].weights is None:
+        jacobian = emission.zero_jacobian(channels)
+    else:
+        jacobian = np.zeros((emission.views, channels, emission.columns), np.float32)
     shape = emission.rays, channels
     result = Radiances(np.zeros((3, *shape), spectrum.dtype), np.zeros(shape), jacobian)
     source = kept.get if kept else lambda spectrum, *arguments: spectrum.cross_sections(*arguments)
@@ -174,10 +182,15 @@ def radiate(
         behind = planck(wavenumber_cm1, background_k) if background_k else np.zeros(wavenumber_cm1.size)
         if tile.weights is None:
             return emission(wavenumber_cm1, parts, behind, jacobian, tile.channels.start), 0.0, None
-        fine = np.empty((emission.views, wavenumber_cm1.size, emission.columns), np.float32)
+        # Rows of an odd number of cache lines do not compete for the same sets of the cache.
+        fine = emission.zero_jacobian(16 * (math.ceil(wavenumber_cm1.size / 16) | 1))
         by_ray = emission(wavenumber_cm1, parts, behind, fine)
         by_shift = 0.0 if tile.shift_weights is None else by_ray[0] @ tile.shift_weights.T
-        return by_ray @ tile.weights.T, by_shift, tile.weights.astype(np.float32) @ fine
+        return (
+            by_ray @ tile.weights.T,
+            by_shift,
+            tile.weights.astype(np.float32, copy=False) @ fine[:, : wavenumber_cm1.size],
+        )
 
     size = POINTS_AT_ONCE // POINTS_IN_TILE
     groups = [tiles[first : first + size] for first in range(0, len(tiles), size)]
@@ -185,10 +198,7 @@ def radiate(
         points = slice(group[0].points.start, group[-1].points.stop)
         sigma.clear()
         sigma.update(
-            {
-                gas: source(spectrum, gas, points, air, emission.needs_derivatives(gas))
-                for gas in spectrum.gases
-            }
+            {gas: source(spectrum, gas, points, air, emission.channels(gas)) for gas in spectrum.gases}
         )
         for tile, (by_ray, by_shift, convolved) in zip(group, threaded_map(evaluate, group), strict=True):
             result.by_ray[..., tile.channels] += by_ray
