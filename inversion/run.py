@@ -99,7 +99,10 @@ class Run(ABC):
             change = previous.residual - point.residual
             fit_change = float(change @ change)
             if priors:
-                pull = point.transposed_jacobian(self.problem.noise.whiten_adjoint(change))
+                if point.adjoint:  # the secant is the same for a linear model, and saves a run of the adjoint
+                    pull = previous.score - point.score
+                else:
+                    pull = point.transposed_jacobian(self.problem.noise.whiten_adjoint(change))
                 fit_change += self._prior_norm(pull) ** 2
                 moved = np.abs(point.x - previous.x)
                 prior_step = max((moved[p.block] / np.sqrt(p.covariance.diagonal())).max() for p in priors)

@@ -21,6 +21,8 @@ _ZONE_CENTRES_DEG = (10.0, 45.0, 75.0)
 class Background:
     """One profile for all scans, or the MIPAS climatology interpolated in latitude, by day and by night."""
 
+    gases_key = ""  # the setup's key that names the gases, if a sounder has its own
+
     def __init__(self, setup: Setup, gases: list[str]) -> None:
         self._setup, names = setup, setup.atmosphere.profile
         variants = [[f"{name}-{zone}" if name == BY_LATITUDE else name for name in names] for zone in ZONES]
@@ -38,7 +40,7 @@ class Background:
         for gas in gases:
             if gas not in air.vmr:
                 hint = suggestion(gas, air.vmr) if air.vmr else "it holds no gases"
-                key = "spectroscopy.gases" if setup.spectroscopy else "atmosphere.profile"
+                key = self.gases_key or ("spectroscopy.gases" if setup.spectroscopy else "atmosphere.profile")
                 raise setup.error(key, f"{', '.join(names)} has no profile of {gas}; {hint}")
         return replace(air, vmr={gas: air.vmr[gas] for gas in gases})
 

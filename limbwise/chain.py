@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import inversion
-from limbwise.budget import error_budget, handed_on, least_squares_error
+from limbwise.budget import Ledger, least_squares_error
 from limbwise.errors import InputError
 from limbwise.outcome import Outcome, Solution, fit_record, status_record, target_record
 from limbwise.records import Record, Scan, variable
@@ -14,7 +14,6 @@ from limbwise.setup import Retrieval
 from limbwise.solving import check_options, regularize, solve
 from limbwise.sounders.base import Measurement, Sounder
 from limbwise.state import State
-from rtm.constants import Array
 
 
 def group_names(sounder: Sounder) -> list[list[str]]:
@@ -90,19 +89,17 @@ def retrieve_scan(sounder: Sounder, scan: Scan) -> Record:
     background, truth = _scenes(
         sounder, scan, [steps[number] for number in measurements], list(measurements.values())
     )
-    scene, retrieved, note = background, dict[str, dict[str, Array]](), ""
+    scene, retrieved, ledger, note = background, set[str](), Ledger(background.values), ""
     for number in list(measurements):
         step, measurement = steps[number], measurements.pop(number)
         start = truth if truth and step.assume_truth else scene
         try:
-            outcome = _fit(
-                sounder,
-                scan,
-                _unscaled(step, sounder, retrieved),
-                start,
-                measurement,
-                {} if step.assume_truth else retrieved,
-            )
+            outcome = _fit(sounder, scan, _unscaled(step, sounder, retrieved), start, measurement)
+            if sounder.setup.uncertainty:
+                stated = sounder.uncertain_parameters(step, outcome.final.scene)
+                name = "+".join(names[number])
+                budget = ledger.budget(name, outcome.final, measurement, stated, alone=step.assume_truth)
+                outcome = replace(outcome, budget=budget)
         except (ValueError, ArithmeticError) as fault:
             fail(number, fault)
             note = f"without {names[number][0]}, which failed: "
@@ -126,16 +123,13 @@ def retrieve_scan(sounder: Sounder, scan: Scan) -> Record:
                 name: scene[name] if changed[name] is start[name] else changed[name] for name in scene.values
             },
         )
-        retrieved["+".join(sounder.groups(step))] = (
-            handed_on(outcome.final, scene) if sounder.setup.uncertainty else {}
-        )
+        retrieved.update(sounder.groups(step))
     return record
 
 
-def _unscaled(step: Retrieval, sounder: Sounder, retrieved: dict) -> Retrieval:
+def _unscaled(step: Retrieval, sounder: Sounder, retrieved: set[str]) -> Retrieval:
     """A step whose targets have all been retrieved before starts from that result as it is."""
-    done = {name for key in retrieved for name in key.split("+")}
-    if step.assume_truth or not done.issuperset(sounder.groups(step)):
+    if step.assume_truth or not retrieved.issuperset(sounder.groups(step)):
         return step
     return step.model_copy(update={"first_guess_scale": 1.0, "first_guess_offset_k": 0.0})
 
@@ -162,9 +156,7 @@ def _scenes(
     return scene, truth
 
 
-def _fit(
-    sounder: Sounder, scan: Scan, step: Retrieval, scene: Scene, measurement: Measurement, retrieved: dict
-) -> Outcome:
+def _fit(sounder: Sounder, scan: Scan, step: Retrieval, scene: Scene, measurement: Measurement) -> Outcome:
     quantity, where = sounder.quantity, (measurement.views, measurement.channels)
     measured, errors = (
         scan[quantity.name][where].astype(float),
@@ -199,16 +191,6 @@ def _fit(
         }
         outcome = replace(
             outcome, compared=compared, least_squares_error=least_squares_error(solutions["none"], problem)
-        )
-    if sounder.setup.uncertainty:
-        earlier = {
-            f"retrieved {key}": changes
-            for key, changes in retrieved.items()
-            if not set(key.split("+")) & set(sounder.groups(step))
-        }
-        sources = sounder.uncertain_parameters(step, final.scene) | earlier
-        outcome = replace(
-            outcome, budget=error_budget(final, measurement, {k: v for k, v in sources.items() if v})
         )
     return outcome
 

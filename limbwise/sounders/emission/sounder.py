@@ -25,6 +25,7 @@ from limbwise.sounders.emission.training import Cases, typical_atmospheres
 from limbwise.sounders.emission.window_blocks import calibration_block, continuum_blocks
 from limbwise.sounders.emission.windows import ExactSpectrum, Spectrum, doppler_step_cm1
 from limbwise.state.blocks import Block
+from limbwise.state.hydrostatic import balanced
 from rtm.atmosphere import Atmosphere
 from rtm.constants import COSMIC_BACKGROUND_K, Array, Indices
 from rtm.molecules import canonical_gas
@@ -268,7 +269,12 @@ class EmissionSounder(Sounder):
         stated, fitted, changes = self.setup.uncertainty, self.groups(step), {}
         assert stated
         if stated.temperature_k and TEMPERATURE not in fitted:
-            changes["temperature"] = {TEMPERATURE: np.full(scene.altitude_km.size, stated.temperature_k)}
+            warming_k = np.full(scene.altitude_km.size, stated.temperature_k)
+            changes["temperature"] = {TEMPERATURE: warming_k}
+            if self.setup.atmosphere.hydrostatic:
+                warmed = scene.set(TEMPERATURE, scene[TEMPERATURE], warming_k[:, None])
+                seeds = balanced(warmed, self.setup.geometry.earth_radius_km, np.nan).seeds
+                changes["temperature"] = dict(seeds)
         pointing = stated.pointing_km if self.setup.geometry.kind == "limb" else stated.pointing_deg
         if pointing and "p" not in fitted:
             changes["pointing"] = {POINTING: np.full(scene[POINTING].size, pointing)}
@@ -276,9 +282,9 @@ class EmissionSounder(Sounder):
             keys = [window_key("gain", number) for number in range(len(self.windows))]
             changes["gain"] = {key: stated.gain * scene.values.get(key, np.ones(1)) for key in keys}
         if stated.line_strength:
-            # Stronger lines absorb as more gas does. For T the lines are those of all gases.
-            gases = [gas for gas in fitted if gas in self.gases] or self.gases
-            changes["line_strength"] = {gas: stated.line_strength * scene[gas] for gas in gases}
+            # Stronger lines absorb as more gas does. Each gas's error is independent of the others'.
+            modes = zip(self.gases, stated.line_strength * np.eye(len(self.gases)), strict=True)
+            changes["line_strength"] = {gas: np.outer(scene[gas], mode) for gas, mode in modes}
         for name, relative in stated.gases.items():
             if (gas := canonical_gas(name)) not in self.gases:
                 raise self.setup.error("uncertainty.gases", f"{name} is not among the gases")
