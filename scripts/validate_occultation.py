@@ -20,7 +20,7 @@ COSMIC = "gnssro/atmPrf_C002.2007.274.03.02.G13_2007.3200_nc"
 OPERATORS = {"smooth": smooth_bending, "exponential": exponential_bending}
 OBSERVABLES = ("bending_angle", "refractivity")
 # Humidity errors reach 4 g/kg, so agreement to 0.05 g/kg needs a stop well within a hundredth of an error.
-CONVERGED = {"tolerance": 0.001, "max_iterations": 100}
+CONVERGED = {"tolerance": 0.001, "max_iterations": 1000}
 MINROPP = {"line_search": "unit", "stop": "minropp"}
 
 

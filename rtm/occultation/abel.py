@@ -1,10 +1,9 @@
 """Bending angles in a spherical atmosphere: α(a) = −2a ∫ (d ln n/dx) (x² − a²)^(−1/2) dx, with x = n r.
 
-Levels, three or more, must rise in x: cut them at `duct_top`. The lowest layer continues downwards.
+Levels must rise in x: cut them at `duct_top`. The lowest layer continues downwards.
 """
 
 import numpy as np
-from scipy.linalg.lapack import dgtsv
 from scipy.special import erfc
 
 from rtm.constants import Array
@@ -31,59 +30,62 @@ def duct_top(radius_km: Array, refractivity_n: Array) -> int:
 def smooth_bending(radius_km: Array, refractivity_n: Array, impact_km: Array) -> Linearised:
     """α in radians, with its derivative by N, for a gradient of ln n that is continuous.
 
-    In u = x², ln n is the quadratic spline through the levels with its knots in the middles of the layers.
-    Its gradient is a sum of ramps, one ending at each knot, and a ramp's integral is (4/3) (u − a²)^(3/2).
-    The air ends at the top level.
+    In u = x², the fall −d ln n/du is linear between knots at the levels and the middles of the layers. At a
+    level it is that of an exponential across the two layers there; in a middle it makes up the layer's total.
+    So it is a sum of ramps, one ending at each knot, and a ramp's integral is (4/3) (u − a²)^(3/2). The air
+    ends at the top level.
     """
     x_km, ln_n = impact_parameter_km(radius_km, refractivity_n), np.log1p(1e-6 * refractivity_n)
     u, u_by_n, ln_n_by_n = x_km**2, 2e-6 * x_km * radius_km, 1e-6 * radius_km / x_km
-    width, knots = u[1:] - u[:-1], _knots(u)
-    spacing, mean_fall = knots[1:] - knots[:-1], (ln_n[:-1] - ln_n[1:]) / width
-    # A layer's mean of −d ln n/du is the value at its knot, plus `sag` times the change of slope there.
-    sag = width / 8
-    sag[0] = 0
-    below, above = sag[1:] / spacing[:-1], sag / spacing
-    diagonal = 1 - above
-    diagonal[1:] -= below
-    slope = _to_next(dgtsv(below, diagonal, above[:-1], mean_fall)[3]) / spacing
-    kink, by_width = _to_next(slope), (sag * _from_previous(slope) - mean_fall) / width
-    ends, rays, scale = knots[1:], impact_km**2, 8 / 3 * impact_km
+    width, span = _rise(u), _across(u)
+    by_decay = -ln_n / span
+    by_decay[-1] = 0
+    at_level, mean = by_decay * _across(np.log(ln_n)), -_rise(ln_n) / width
+    knots = _woven(u, _halfway(u))
+    spacing = _rise(knots)
+    slope = _rise(_woven(at_level, 2 * mean - _halfway(at_level))) / spacing
+    kink, ends, rays, scale = _to_next(slope), knots[1:], impact_km**2, 8 / 3 * impact_km
     angle = np.zeros(rays.size)
     _sum_ramps(ends, kink, rays, angle)
 
     def tangent(change: Array) -> Array:
-        if not change.size:  # LAPACK writes out of bounds if it is given no right-hand side
-            return np.empty((0, rays.size))
+        d_u, d_ln_n = u_by_n * change, ln_n_by_n * change
+        relative = d_ln_n / ln_n
+        d_level = at_level * relative + by_decay * _across(relative) - at_level / span * _across(d_u)
+        d_middle = -2 / width * (_rise(d_ln_n) + mean * _rise(d_u)) - _halfway(d_level)
+        d_knots = _woven(d_u, _halfway(d_u))
+        d_slope = (_rise(_woven(d_level, d_middle)) - slope * _rise(d_knots)) / spacing
         ramp, root = np.empty((2, ends.size, rays.size))
         _tabulate_ramps(ends, rays, ramp, root)
-        d_u = u_by_n * change
-        d_knots = _knots(d_u)
-        stretched = -slope / spacing * np.diff(d_knots)
-        d_mean = by_width * np.diff(d_u) - np.diff(ln_n_by_n * change) / width
-        d_fall = dgtsv(below, diagonal, above[:-1], (d_mean + sag * _from_previous(stretched)).T)[3].T
-        d_kink = _to_next(_to_next(d_fall) / spacing + stretched)
-        return scale * (d_kink @ ramp + (1.5 * kink * d_knots[..., 1:]) @ root)
+        return scale * (_to_next(d_slope) @ ramp + (1.5 * kink * d_knots[..., 1:]) @ root)
 
     def adjoint(by_angle: Array) -> Array:
         by_kink, by_end = np.zeros((2, ends.size))
         _spread_ramps(ends, rays, scale * by_angle, by_kink, by_end)
-        by_slope = _from_previous(by_kink)
-        by_mean = dgtsv(above[:-1], diagonal, below, _from_previous(by_slope / spacing))[3]
-        by_spacing = -slope / spacing * (by_slope + _to_next(sag * by_mean))
-        by_knots = onto_ends(-by_spacing, by_spacing + 1.5 * kink * by_end)
-        middle, widening, falling = by_knots[:-1] / 2, by_width * by_mean, by_mean / width
-        by_u = onto_ends(middle - widening, middle + widening)
-        by_u[-1] += by_knots[-1]
-        return u_by_n * by_u + ln_n_by_n * onto_ends(falling, -falling)
+        by_step = _from_previous(by_kink) / spacing
+        by_fall = onto_ends(-by_step, by_step)
+        by_knots = onto_ends(slope * by_step, 1.5 * kink * by_end - slope * by_step)
+        by_middle, by_halfway = by_fall[1::2], by_knots[1::2] / 2
+        by_level = by_fall[::2] - onto_ends(by_middle, by_middle) / 2
+        # Gradients by each layer's rise of u, of ln n and of ln ln n.
+        by_ln_n = -2 / width * by_middle
+        by_u = mean * by_ln_n - 2 * _halfway(at_level / span * by_level)
+        by_log = 2 * _halfway(by_decay * by_level)
+        through_u = by_knots[::2] + onto_ends(by_halfway - by_u, by_halfway + by_u)
+        relative = at_level * by_level + onto_ends(-by_log, by_log)
+        return u_by_n * through_u + ln_n_by_n * (onto_ends(-by_ln_n, by_ln_n) + relative / ln_n)
 
     return Linearised(scale * angle, tangent, adjoint)
 
 
 @kernel
 def _sum_ramps(ends: Array, kink: Array, rays: Array, angle: Array) -> None:
-    for j in range(ends.size):
+    reach = rays.size
+    for j in range(ends.size - 1, -1, -1):
         end, weight = ends[j], kink[j]
-        for i in range(rays.size):
+        while reach and rays[reach - 1] >= end:
+            reach -= 1
+        for i in range(reach):
             depth = max(end - rays[i], 0.0)
             angle[i] += weight * depth * np.sqrt(depth)
 
@@ -91,12 +93,13 @@ def _sum_ramps(ends: Array, kink: Array, rays: Array, angle: Array) -> None:
 @kernel
 def _spread_ramps(ends: Array, rays: Array, weights: Array, by_ramp: Array, by_root: Array) -> None:
     for i in range(rays.size):
-        ray, weight = rays[i], weights[i]
-        for j in range(ends.size):
-            depth = max(ends[j] - ray, 0.0)
+        ray, weight, first = rays[i], weights[i], np.searchsorted(ends, rays[i])
+        above, ramps, roots = ends[first:], by_ramp[first:], by_root[first:]
+        for j in range(above.size):
+            depth = above[j] - ray
             share = weight * np.sqrt(depth)
-            by_root[j] += share
-            by_ramp[j] += share * depth
+            roots[j] += share
+            ramps[j] += share * depth
 
 
 @kernel
@@ -109,9 +112,24 @@ def _tabulate_ramps(ends: Array, rays: Array, ramp: Array, root: Array) -> None:
             ramp[j, i] = depth * root[j, i]
 
 
-def _knots(u: Array) -> Array:
-    """The middles of the layers, and the top level."""
-    return np.concatenate([(u[..., 1:] + u[..., :-1]) / 2, u[..., -1:]], axis=-1)
+def _rise(values: Array) -> Array:
+    return values[..., 1:] - values[..., :-1]
+
+
+def _halfway(values: Array) -> Array:
+    return (values[..., 1:] + values[..., :-1]) / 2
+
+
+def _across(values: Array) -> Array:
+    """At each level, the rise over the layers on both sides."""
+    rise = _rise(values)
+    return onto_ends(rise, rise)
+
+
+def _woven(at_levels: Array, in_middles: Array) -> Array:
+    both = np.empty((*at_levels.shape[:-1], 2 * at_levels.shape[-1] - 1))
+    both[..., ::2], both[..., 1::2] = at_levels, in_middles
+    return both
 
 
 def _to_next(values: Array) -> Array:
@@ -124,7 +142,7 @@ def _to_next(values: Array) -> Array:
 def _from_previous(values: Array) -> Array:
     """The transpose of `_to_next`."""
     steps = -values
-    steps[..., 1:] += values[..., :-1]
+    steps[1:] += values[:-1]
     return steps
 
 

@@ -80,12 +80,29 @@ def test_a_thin_inversion_between_thick_layers_counts_once():
     assert_allclose(ours, layered, 0.03)
 
 
+def test_a_ray_a_layer_above_a_near_duct_does_not_feel_it():
+    radius_km = EARTH_KM + np.arange(0, 120, 0.25)
+    n = 330 * np.exp((EARTH_KM - radius_km) / 8)
+    n[0] = n[1] + 148 * 0.25
+    impact_km = impact_parameter_km(radius_km, n)[2] + np.array([0.001, 0.1, 1])
+    whole, cut = (smooth_bending(radius_km[first:], n[first:], impact_km).value for first in (0, 1))
+    assert_allclose(whole, cut, 1e-10)
+
+
+def test_rays_may_come_in_any_order():
+    altitude_km, state = rough_air(np.random.default_rng(0))
+    n, rising = chain(smooth_bending, altitude_km, state)
+    order = np.random.default_rng(0).permutation(rising.value.size)
+    mixed = smooth_bending(EARTH_KM + altitude_km, n.value, EARTH_KM + np.arange(2.5, 50, 0.37)[order])
+    assert_allclose(mixed.value, rising.value[order], 1e-12)
+
+
 def test_the_smooth_derivative_is_bounded_as_a_ray_passes_a_level():
     altitude_km, state = rough_air(np.random.default_rng(0))
     n, radius_km = chain(smooth_bending, altitude_km, state)[0].value, EARTH_KM + altitude_km
     impact_km = impact_parameter_km(radius_km, n)[7] + np.array([-1e-7, 1e-7])
     change = np.eye(n.size)[7]
-    assert_allclose(*smooth_bending(radius_km, n, impact_km).tangent(change), 1e-4)
+    assert_allclose(*smooth_bending(radius_km, n, impact_km).tangent(change), 1e-2)  # of the order of √1e-7
     under, over = exponential_bending(radius_km, n, impact_km).tangent(change)
     assert abs(under) > 10 * abs(over)
 
