@@ -130,10 +130,14 @@ def _slopes(solution: Solution) -> Array:
 
 
 def _smoothing_error(solution: Solution, measurement: Measurement) -> Array:
-    """(A - I) S (A - I)ᵀ, where S is the prior, or else a nominal variability of the profile."""
+    """(A - I) S (A - I)ᵀ, where S is the prior, or else a nominal variability of the profile.
+
+    To this comes the bias of a regularization, which would flatten even a true first guess.
+    """
     slopes, known = _slopes(solution), np.zeros(solution.result.x.size, bool)
     blind = solution.physical.averaging_kernel - np.eye(known.size)
-    roots = [np.zeros((known.size, 0))]
+    guess = solution.state.first_guess
+    roots = [(slopes * (solution.result.regularize_alike(guess) - guess))[:, None]]
     for prior in measurement.priors(solution.state):
         roots.append((blind * slopes)[:, prior.block] @ prior.covariance.colour(np.eye(prior.mean.size)))
         known[prior.block] = True

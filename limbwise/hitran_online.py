@@ -149,6 +149,8 @@ def _request(url: str, where: str, progress: Progress | None) -> bytes:
     import pooch
 
     reply = _Reply(where, progress)
+    if progress:
+        progress(0)  # the server may think for long before its first byte
     try:
         pooch.HTTPDownloader(chunk_size=1 << 16, timeout=TIMEOUT_S)(url, reply, None)
     except OSError as fault:  # the base of all that the requests library raises

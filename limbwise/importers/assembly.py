@@ -22,7 +22,7 @@ TANGENT_ALTITUDE, ZENITH_ANGLE = "tangent_altitude", "zenith_angle"
 # What a view may have: its long name, its unit, and the range outside which the unit must be wrong.
 _OF_A_VIEW: dict[str, tuple[str, str | None, tuple[float, float] | None]] = {
     TANGENT_ALTITUDE: ("tangent altitude of the refracted ray", "km", (-10, 1000)),
-    ZENITH_ANGLE: ("apparent zenith angle", "degree", (0, 180)),
+    ZENITH_ANGLE: ("apparent zenith angle", "degree", (-90, 180)),
     "time": ("time", None, None),
     "latitude": ("latitude", "degrees_north", (-90, 90)),
     "longitude": ("longitude", "degrees_east", (-180, 360)),

@@ -14,6 +14,7 @@ from limbwise.background import Background
 from limbwise.cache import cache_folder
 from limbwise.errors import LimbwiseWarning
 from limbwise.formats.lines import read_lines
+from limbwise.progress import counted
 from limbwise.setup import Setup, Spectroscopy
 from rtm.absorption import Absorber
 from rtm.atmosphere import Atmosphere
@@ -159,16 +160,18 @@ def _read(setup: Setup, name: str, gases: list[str], reach_cm1: list[Span]) -> L
 
         return LineList.join([model_lines(gas, *span) for gas in gases for span in _merged(reach_cm1)])
     if name == HITRAN:
-        from limbwise.hitran_online import fetch_lines
-
-        folder = cache_folder() / "hitran"
-        return LineList.join(
-            [fetch_lines(gas, *span, folder) for gas in gases for span in _merged(reach_cm1)]
-        )
+        return LineList.join([_fetched(gas, span) for gas in gases for span in _merged(reach_cm1)])
     path = setup.path(name)
     if not path.is_file() or path.stat().st_size > 20_000_000 or path.suffix.lower() in (".data", ".header"):
         return read_lines(path)
     return _parsed(path, sha256(path.read_bytes()).digest())
+
+
+def _fetched(gas: str, span_cm1: Span) -> LineList:
+    from limbwise.hitran_online import fetch_lines
+
+    with counted("downloading {} at {:.0f}-{:.0f} cm-1".format(gas, *span_cm1)) as progress:
+        return fetch_lines(gas, *span_cm1, cache_folder() / HITRAN, progress)
 
 
 @lru_cache(maxsize=8)

@@ -6,11 +6,13 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
+import limbwise as lw
 from limbwise.errors import InputError, LimbwiseWarning
 from limbwise.importers import import_spectra
 from limbwise.importers.arrays import spectra_from_arrays
 from limbwise.storage import open_spectra, save
 from tests.limbwise.importers.samples import RADIANCE, TABLE, limb
+from tests.tiny import PENCIL, UPLOOKING, tiny_setup
 
 GIVEN = {
     "wavenumber": [780.0, 780.0625, 780.125],
@@ -71,3 +73,17 @@ def test_scans_with_padding_masks_and_times():
 def test_faults_are_named(changes, cause):
     with pytest.raises(InputError, match=cause):
         spectra_from_arrays(limb(), **GIVEN | changes)
+
+
+@pytest.mark.parametrize("kind", ["uplooking", "nadir"])
+def test_imported_spectra_are_retrieved_like_the_simulated_ones(tmp_path, kind):
+    observer = {"observer_altitude_km": None} if kind == "nadir" else {}
+    geometry = UPLOOKING | observer | {"kind": kind, "zenith_angles_deg": [30]}
+    step = {"solver": "oe", "grid_km": [10, 20, 30]}
+    setup = tiny_setup(tmp_path, geometry=geometry, instrument=PENCIL, retrieval=step)
+    simulated = lw.simulate(setup)
+    units = {"wavenumber_unit": "cm-1", "radiance_unit": "W/(m2 sr cm-1)"}
+    imported = spectra_from_arrays(setup, simulated.wavenumber, 1e-5 * simulated.radiance, **units)
+    ours, theirs = (lw.retrieve(setup, spectra)["O3"] for spectra in (imported, simulated))
+    assert ours["converged"].all()
+    np.testing.assert_allclose(ours["value"], theirs["value"], rtol=1e-6)

@@ -4,9 +4,11 @@ import subprocess
 import numpy as np
 import pytest
 
+import limbwise as lw
 from limbwise.errors import InputError, LimbwiseWarning
 from limbwise.importers import import_spectra
 from tests.limbwise.importers.samples import MIPAS_STEP_CM1, limb, product
+from tests.tiny import tiny_setup
 
 WAVENUMBER_CM1 = 770 + MIPAS_STEP_CM1 * np.arange(1200)
 WINDOWS = [(780.0, 783.0), (800.0, 800.5)]
@@ -113,3 +115,21 @@ def test_faults_are_named(stored, setup, change, cause):
 def test_esas_own_format_gets_advice(saved):
     with pytest.raises(InputError, match="harpconvert"):
         import_spectra(limb(), saved(b'PRODUCT="MIP_NL__1PNPDK2003\0\0\1'))
+
+
+def test_ragged_unapodised_scans_are_retrieved(stored, tmp_path):
+    setup = tiny_setup(
+        tmp_path, geometry={"tangent_altitudes_km": [42, 36, 30, 24, 18]}, simulation={"noise": False}
+    )
+    sinc = setup.model_copy(deep=True)
+    sinc.instrument.apodisation, sinc.instrument.windows_cm1 = "none", [(999.0, 1001.5)]
+    radiance = lw.simulate(sinc).radiance.values[0]
+    path = stored(product(np.r_[radiance, radiance[:4]], 999, [42, 36, 30, 24, 18, 42, 36, 30, 24]))
+    apodised, setup.geometry.tangent_altitudes_km = lw.simulate(setup), None
+    with pytest.warns(LimbwiseWarning, match="lacks band A"):
+        spectra = import_spectra(setup, path)
+    # The simulated sinc is cut at 40/L and renormalised, which makes its lines 0.25 % too strong.
+    np.testing.assert_allclose(spectra.radiance[0], apodised.radiance[0], atol=2.5e-3 * radiance.max())
+    ozone = lw.retrieve(setup, spectra)["O3"]
+    assert ozone["converged"].all() and np.isfinite(ozone["value"]).sum("level").values.tolist() == [5, 4]
+    np.testing.assert_allclose(ozone["value"][0], ozone["first_guess"][0] / 1.3, rtol=0.02)
