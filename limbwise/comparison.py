@@ -12,6 +12,7 @@ from limbwise.formats import profiles
 from limbwise.formats.atmosphere import read_profiles
 from limbwise.records import variable
 from limbwise.selection import (
+    fitted_in_logarithms,
     has_profile,
     name_of,
     one_scan,
@@ -154,7 +155,7 @@ def _smooth(found: xr.Dataset, profile: Array, covered: np.ndarray, where: str) 
     """The smoothed profile, in the space of the fit, and each kernel's share on the covered levels."""
     kernel, guess, value = (found[key].values for key in ("averaging_kernel", "first_guess", "value"))
     start = found["smoothed_first_guess"].values  # regularization smooths the first guess too
-    if found["averaging_kernel"].attrs.get("fitted_as") == "log":
+    if fitted_in_logarithms(found):
         if np.any(profile <= 0):
             at_km = found["altitude"].values[profile <= 0][0]
             raise InputError(f"{where} is not positive near {at_km:g} km, but the fit was of its logarithm")

@@ -11,6 +11,7 @@ from limbwise.scene import Scene
 from limbwise.sounders.base import Measurement
 from limbwise.state import State
 from limbwise.state.blocks import Block, Parameter
+from limbwise.state.profiles import Profile
 from rtm.constants import Array
 
 
@@ -85,9 +86,9 @@ def fit_record(outcome: Outcome, note: str, truth: Scene | None) -> Record:
     if samples := fit.history[-1].samples:
         record["samples"] = variable("", samples, "Monte Carlo samples drawn")
     if outcome.compared:
-        record["method"] = variable("method", list(outcome.compared), "regularization")
+        record["regularization"] = variable("regularization", list(outcome.compared), "method")
         chi2 = [solution.chi2_reduced for solution in outcome.compared.values()]
-        record["compared_chi2_reduced"] = variable("method", chi2, "chi2_reduced by each method", "1")
+        record["compared_chi2_reduced"] = variable("regularization", chi2, "chi2_reduced by each method", "1")
     for block, part in final.state.parts():
         if block.altitude_km is None:
             record |= _parameter_record(final, block, part, truth)
@@ -108,7 +109,9 @@ def _parameter_record(final: Solution, block: Block, part: slice, truth: Scene |
     return record
 
 
-def _resolution_km(kernel: Array, altitude_km: Array) -> Array:
+def _resolution_km(solution: Solution, part: slice, altitude_km: Array) -> Array:
+    """From the kernel of what was fitted: a steep profile's physical kernel has huge far wings."""
+    kernel = solution.result.averaging_kernel[part, part]
     if altitude_km.size < 2 or not np.isfinite(kernel).all():
         return np.full(altitude_km.size, np.nan)
     return inversion.vertical_resolution(kernel, altitude_km)
@@ -126,7 +129,9 @@ def target_record(outcome: Outcome, block: Block, part: slice, truth: Scene | No
         "value": variable("level", final.x[part], name, units),
         "error": variable("level", final.error[part], f"error of the {name}", units),
         "altitude": variable("level", altitude_km, "altitude", "km", standard_name="altitude"),
-        "resolution": variable("level", _resolution_km(kernel, altitude_km), "vertical resolution", "km"),
+        "resolution": variable(
+            "level", _resolution_km(outcome.final, part, altitude_km), "vertical resolution", "km"
+        ),
         "covariance": variable(
             "level true_level", covariance, f"error covariance of the {name}", f"({units})^2"
         ),
@@ -144,24 +149,28 @@ def target_record(outcome: Outcome, block: Block, part: slice, truth: Scene | No
     }
     if truth is not None and (true_values := block.read(truth)) is not None:
         record["truth"] = variable("level", true_values, f"true {name}", units)
+    if isinstance(block, Profile):
+        levels_km, guess = outcome.final.scene.altitude_km, block.base + block.weights @ block.first_guess
+        record["model_altitude"] = variable("model_level", levels_km, "altitude of the model's levels", "km")
+        record["model_first_guess"] = variable("model_level", guess, "first guess on those levels", units)
     if outcome.compared:
         results = [solution.physical for solution in outcome.compared.values()]
         kernels = [result.averaging_kernel[part, part] for result in results]
         record |= {
             "compared_value": variable(
-                "method level", [r.x[part] for r in results], f"{name} by each method", units
+                "regularization level", [r.x[part] for r in results], f"{name} by each method", units
             ),
             "compared_error": variable(
-                "method level", [r.error[part] for r in results], "error by each method", units
+                "regularization level", [r.error[part] for r in results], "error by each method", units
             ),
             "compared_resolution": variable(
-                "method level",
-                [_resolution_km(k, altitude_km) for k in kernels],
+                "regularization level",
+                [_resolution_km(solution, part, altitude_km) for solution in outcome.compared.values()],
                 "resolution by each method",
                 "km",
             ),
             "compared_degrees_of_freedom": variable(
-                "method", list(map(np.trace, kernels)), "trace of each method's kernel", "1"
+                "regularization", list(map(np.trace, kernels)), "trace of each method's kernel", "1"
             ),
         }
     if outcome.least_squares_error is not None:

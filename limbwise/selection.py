@@ -9,6 +9,13 @@ from limbwise.errors import InputError, suggestion
 from limbwise.storage import RESULT
 
 MOLE_FRACTION = "mol/mol"
+# What every target has, unless it failed in all scans.
+_WITH_A_VALUE = (
+    "error altitude resolution covariance averaging_kernel degrees_of_freedom first_guess "
+    "smoothed_first_guess unregularized unregularized_error at_bound converged iterations "
+    "chi2_reduced unregularized_chi2_reduced convergence_error history_chi2 history_cost history_accepted "
+    "fitted residual noise"
+)
 
 
 def name_of(result: xr.DataTree) -> str:
@@ -23,6 +30,11 @@ def target_groups(result: xr.DataTree, target: str | None = None) -> dict[str, x
     groups = {name: node.to_dataset() for name, node in result.children.items() if "status" in node}
     if not groups:
         raise InputError(f"{name_of(result)}: holds no targets")
+    for name, group in groups.items():
+        if "scan" not in group.dims:
+            raise InputError(f"{name_of(result)}: {name} has no scan axis; to keep it, use isel(scan=[N])")
+        if "value" in group and (lacking := [key for key in _WITH_A_VALUE.split() if key not in group]):
+            raise InputError(f"{name_of(result)}: {name} lacks {', '.join(lacking)}")
     if target is None:
         return groups
     for name in sorted(groups, key=lambda name: name != target):
@@ -61,6 +73,12 @@ def has_profile(group: xr.Dataset) -> np.ndarray:
     if "value" not in group:
         return np.zeros(group.sizes["scan"], bool)
     return np.isfinite(group["value"].values).any(axis=1)
+
+
+def fitted_in_logarithms(group: xr.Dataset) -> bool:
+    """That of specific humidity counts: it differs from a mixing ratio's by nearly a constant."""
+    space = group["averaging_kernel"].attrs.get("fitted_as", "")
+    return space.startswith("log") and space != "logit"
 
 
 def one_scan(group: xr.Dataset, scan: int) -> xr.Dataset:

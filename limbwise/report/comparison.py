@@ -65,7 +65,7 @@ def plot_comparison(comparison: xr.Dataset, output: str | os.PathLike) -> None:
         left.set(title=_title(comparison), ylim=(bottom_km, top_km))
         if scale.logarithmic:
             drawing.log_axis(left, "x", guess, ratio=1)
-        band(right, altitude_km, 0 * value, size * comparison["error"].values, "± error")
+        band(right, altitude_km, 0 * difference, size * comparison["error"].values, "± error")
         right.axvline(0, color=GREY, lw=0.8)
         right.plot(difference, altitude_km, "o-", color=PURPLE, label="retrieved − smoothed")
         if np.isfinite(difference[weak]).any():

@@ -33,6 +33,8 @@ def curtain_figure(group: xr.Dataset, name: str, places: Mapping[str, np.ndarray
         difference = size * (value - reference)
         reach = _limits(np.abs(difference))[1]
         norm = mpl.colors.Normalize(-reach, reach)
+        if linear := drawing.linear_reach(drawing.usual_size(difference), reach):
+            norm = mpl.colors.SymLogNorm(linear, 2, -reach, reach)
         curtains.append(("Retrieved − truth", difference, units, "RdBu_r", norm))
     figure, rows = drawing.panels(
         0.7 + 2.1 * len(curtains), 1, len(curtains), 1.1, sharex=True, gridspec_kw={"hspace": 0.22}
@@ -51,7 +53,7 @@ def curtain_figure(group: xr.Dataset, name: str, places: Mapping[str, np.ndarray
             extent=(-0.5, len(values) - 0.5, bottom_km, top_km),
         )
         bar = drawing.colour_bar(axes, image, drawing.pretty_units(units), extend="both")
-        if logarithmic:
+        if logarithmic or isinstance(norm, mpl.colors.SymLogNorm):
             drawing.plain_log_ticks(bar.ax.yaxis)
         axes.set(title=title, ylabel="altitude (km)", facecolor="#e4e7eb")
         axes.grid(False)
@@ -104,7 +106,7 @@ def _flag(axes: Axes, group: xr.Dataset) -> None:
         (retrieved & ~converged, "v", ORANGE, "not converged"),
     ):
         if scans.any():
-            place = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            place: dict = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             x = np.flatnonzero(scans)
             axes.plot(x, np.ones(x.size), marker, color=colour, ms=6, label=text, **place)
     if not converged.all():

@@ -32,14 +32,13 @@ _STYLE: dict[Any, Any] = {
     "axes.edgecolor": GREY,
     "axes.labelcolor": INK,
     "axes.titlesize": 9.5,
-    "axes.titlelocation": "left",
     "axes.titley": 1.0,  # a fixed place saves measuring every label
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.limits": (-3, 5),
     "grid.color": "#edf0f3",
     "xtick.color": GREY,
     "ytick.color": GREY,
@@ -50,6 +49,7 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 8,
     "legend.edgecolor": "none",
 }
+_WILD = 30
 _NOT_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -84,7 +84,9 @@ def embedded(figure: Figure) -> str:
 
 def colours(values: Array) -> tuple[np.ndarray, Any]:
     """A colour for each value, and the scale for a colour bar."""
-    scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(np.nanmin(values), np.nanmax(values)), _SEQUENCE)
+    scale = mpl.cm.ScalarMappable(
+        mpl.colors.Normalize(float(np.nanmin(values)), float(np.nanmax(values))), _SEQUENCE
+    )
     return scale.to_rgba(values), scale
 
 
@@ -100,9 +102,18 @@ def colour_bar(axes: Axes, scale: Any, text: str, **options: Any) -> Any:
     return bar
 
 
+def _power_text(value: float, _: object) -> str:
+    mantissa, exponent = f"{value:.0e}".split("e")
+    if abs(int(exponent)) > 3 and mantissa in ("1", "-1"):
+        return f"{mantissa}0{str(int(exponent)).translate(_SUPERSCRIPTS)}".replace("-", "−")
+    return f"{value:g}".replace("-", "−")
+
+
 def plain_log_ticks(axis: Any) -> None:
     """Label a logarithmic axis without mathtext, which is switched off."""
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")))
+    axis.set_major_formatter(FuncFormatter(_power_text))
+    if axis.get_scale() == "symlog":
+        axis.get_major_locator().set_params(numticks=7)
     axis.set_minor_locator(NullLocator())
 
 
@@ -121,6 +132,27 @@ def log_axis(axes: Axes, which: str, guide: Array, ratio: float = 100) -> None:
         set_scale("symlog", linthresh=10 ** np.floor(np.log10(known.min())))
     plain_log_ticks(getattr(axes, f"{which}axis"))
     axes.autoscale_view()
+
+
+def linear_reach(usual: float, largest: float) -> float | None:
+    """Where a scale should turn logarithmic, if a few wild values would flatten the usual ones."""
+    return 10 ** np.ceil(np.log10(usual)) if largest > _WILD * usual > 0 else None
+
+
+def tame(axes: Axes, usual: float) -> None:
+    """Keep both the usual and the wild values of a linear x axis in sight. Call it after plotting."""
+    reach = linear_reach(usual, np.abs(axes.dataLim.intervalx).max())
+    if reach and axes.get_xscale() == "linear":
+        axes.set_xscale("symlog", linthresh=reach, linscale=2)
+        axes.set_xlabel(f"{axes.get_xlabel()}, logarithmic beyond ±{reach:g}")
+        plain_log_ticks(axes.xaxis)
+        axes.autoscale_view()
+
+
+def usual_size(values: Array) -> float:
+    """What three quarters of the values stay below."""
+    known = np.abs(values[np.isfinite(values)])
+    return float(np.percentile(known, 75)) if known.size else np.nan
 
 
 def pretty_units(units: str) -> str:

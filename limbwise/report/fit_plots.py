@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -95,7 +96,7 @@ def windows(channels: np.ndarray) -> list[Indices]:
     order = np.argsort(channels)
     steps = np.diff(channels[order])
     beside = np.minimum(np.r_[np.inf, steps[:-1]], np.r_[steps[1:], np.inf])
-    runs = np.split(order, np.flatnonzero(steps > 1.9 * beside) + 1)
+    runs: list = np.split(order, np.flatnonzero(steps > 1.9 * beside) + 1)
     return runs if np.median([run.size for run in runs]) > 3 else []
 
 
@@ -123,7 +124,7 @@ def _against_channel(fit: Fit, runs: list[Indices], joined: bool) -> Figure:
     )
     shades, scale = drawing.colours(fit.views.values) if several else (np.array([BLUE]), None)
     for top, bottom, run, share in zip(tops, bottoms, runs, widths / widths.sum(), strict=True):
-        x = fit.channels[run] if joined else np.arange(run.size)
+        x = fit.channels[run] if joined else np.arange(float(run.size))
         if several:
             _all_views(top, bottom, x, fit, run, shades, joined)
         else:
@@ -159,7 +160,9 @@ def _all_views(
             )
             axes.autoscale_view()
         else:
-            axes.scatter(every_x, table[:, run], 20, shades.repeat(x.size, axis=0), "_", rasterized=many)
+            axes.scatter(
+                every_x, table[:, run], 20, shades.repeat(x.size, axis=0), marker="_", rasterized=many
+            )
 
 
 def _one_view(top: Axes, bottom: Axes, x: Array, fit: Fit, run: Indices, joined: bool) -> None:
@@ -203,7 +206,7 @@ def _against_view(fit: Fit, channel: int) -> Figure:
     figure, ((left, right),) = drawing.panels(4.2 if upright else 3.2, 2, **shared)
     along, across = ("y", "x") if upright else ("x", "y")
 
-    def plot(axes: Axes, values: Array, *form: str, **look: object) -> None:
+    def plot(axes: Axes, values: Array, *form: str, **look: Any) -> None:
         axes.plot(*((values, place) if upright else (place, values)), *form, **look)
 
     few = place.size < 40

@@ -19,7 +19,7 @@ from limbwise.storage import whole_or_nothing
 
 _CAPTIONS = {
     "curtains": "Each column is a scan, and each cell a retrieved level. Grey has no value. Colours "
-    "span the 1st to the 99th percentile; the tips of a bar stand for the rest.",
+    "span the 1st to the 99th percentile.",
     "profile": "The retrieved profile, with a band of one standard deviation.",
     "methods": "One fit, regularized by each method, as in Fig. 1 of Ridolfi & Sgheri (2011).",
     "diagnostics": "A kernel, marked by a dot at its own level, says how that level responds to the "
@@ -142,7 +142,7 @@ def _method_names(attrs: Mapping, group: xr.Dataset) -> dict[str, str]:
         solvers = {step.get("solver", "lm") for step in tomllib.loads(attrs["setup"])["retrieval"]}
     except (tomllib.TOMLDecodeError, KeyError):
         solvers = set()
-    compared = group["method"].values if "method" in group else []
+    compared = group["regularization"].values.tolist() if "regularization" in group else []
     names = {method: "Tikhonov" if method == "tikhonov" else method.upper() for method in compared}
     plain = solvers.pop().upper() if len(solvers) == 1 and names else "unregularized"
     return names | {UNREGULARIZED: plain, FINAL: "retrieved"}

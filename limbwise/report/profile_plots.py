@@ -1,5 +1,6 @@
 """Plots of one target in one scan, against altitude."""
 
+import re
 from collections.abc import Mapping
 
 import matplotlib as mpl
@@ -12,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from limbwise.report import drawing
 from limbwise.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Scale
 from limbwise.report.quantifiers import FINAL, UNREGULARIZED, is_regularized
+from limbwise.selection import fitted_in_logarithms
 
 # As in Fig. 1 of Ridolfi & Sgheri (2011).
 _METHOD_COLOURS = {UNREGULARIZED: BLUE, "ec": ORANGE, "vs": GREEN, "ivs": PURPLE}
@@ -52,8 +54,11 @@ def methods_figure(target: xr.Dataset, name: str, methods: Mapping[str, str]) ->
     figure, left, right, scale = _frame(target, name)
     altitude_km, reference = target["altitude"].values, _reference(target)
     size, units = scale.differences(reference)
-    for method, value in zip(target["method"].values, target["compared_value"].values, strict=True):
-        look = {"color": _METHOD_COLOURS.get(method, RED), "lw": 1.0 if method == UNREGULARIZED else 1.4}
+    for method, value in zip(target["regularization"].values, target["compared_value"].values, strict=True):
+        look: dict = {
+            "color": _METHOD_COLOURS.get(method, RED),
+            "lw": 1.0 if method == UNREGULARIZED else 1.4,
+        }
         left.plot(scale.factor * value, altitude_km, label=methods[method], **look)
         right.plot(size * (value - reference), altitude_km, label=methods[method], **look)
     error = size * target["unregularized_error"].values
@@ -96,6 +101,9 @@ def band(axes: Axes, altitude_km: np.ndarray, middle: np.ndarray, error: np.ndar
 def _finish(left: Axes, right: Axes, target: xr.Dataset, scale: Scale) -> None:
     if scale.logarithmic:
         drawing.log_axis(left, "x", scale.factor * target["first_guess"].values, ratio=1)
+    size, _ = scale.differences(_reference(target))
+    drawing.tame(left, scale.factor * drawing.usual_size(target["value"].values))
+    drawing.tame(right, drawing.usual_size(size * target["unregularized_error"].values))
     left.legend()
     right.legend()
 
@@ -113,9 +121,10 @@ def diagnostics_figure(target: xr.Dataset, methods: Mapping[str, str]) -> Figure
 def _kernels(axes: Axes, target: xr.Dataset) -> None:
     altitude_km, kernel = target["altitude"].values, target["averaging_kernel"].values
     title = "Averaging kernels"
-    if Scale.of(target).logarithmic:  # or else the rows of the largest values would hide all others
-        guess, title = target["first_guess"].values, "Averaging kernels, relative"
-        kernel = kernel * guess / guess[:, None]
+    if fitted_in_logarithms(target) or Scale.of(target).logarithmic:
+        # Or else the rows of the largest values would hide all others.
+        size = target["value" if fitted_in_logarithms(target) else "first_guess"].values
+        kernel, title = kernel * size / size[:, None], "Averaging kernels, relative"
     shades, _ = drawing.colours(altitude_km)
     rows = [np.column_stack([row, altitude_km]) for row in kernel]
     axes.add_collection(mpl.collections.LineCollection(rows, colors=shades, linewidths=0.9))
@@ -129,7 +138,7 @@ def _resolution(axes: Axes, target: xr.Dataset, methods: Mapping[str, str]) -> N
     altitude_km = target["altitude"].values
     curves = {FINAL: target["resolution"].values}
     if "compared_resolution" in target:
-        curves = dict(zip(target["method"].values, target["compared_resolution"].values, strict=True))
+        curves = dict(zip(target["regularization"].values, target["compared_resolution"].values, strict=True))
     for method, width_km in curves.items():
         colour = _METHOD_COLOURS.get(method, PURPLE if method == FINAL else RED)
         axes.plot(width_km, altitude_km, color=colour, label=methods[method])
@@ -153,7 +162,7 @@ def _history(axes: Axes, target: xr.Dataset) -> None:
         axes.plot(trial[rejected], chi2[rejected], "x", color=RED, ms=5, label="rejected")
     points = np.isfinite(target["residual"].values).sum()
     axes.axhline(points, color=GREY, ls=":", label="number of measurements")
-    drawing.log_axis(axes, "y", np.r_[chi2, cost, points])
+    drawing.log_axis(axes, "y", np.r_[chi2, cost, points], ratio=20)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     axes.set(title="Iterations", xlabel="trial")
     axes.legend()
@@ -183,14 +192,13 @@ def budget_figure(target: xr.Dataset) -> Figure:
 def further_profiles(target: xr.Dataset) -> dict[str, xr.DataArray]:
     """The altitudes of each other profile that has errors, such as the windows' continua."""
     found = {}
-    for key in map(str, target.data_vars):
-        if f"{key}_error" not in target or key == "unregularized":
-            continue
-        if f"{key}_altitude" in target:
-            found[key] = target[f"{key}_altitude"]
-        elif target[key].dims == ("level",):
-            found[key] = target["altitude"]
-    return {key: altitude for key, altitude in found.items() if np.isfinite(target[key].values).any()}
+    for key, entry in target.data_vars.items():
+        # Levels are called `level`, `model_level` and so on, and their altitudes likewise.
+        altitude = re.sub("level$", "altitude", str(entry.dims[-1])) if entry.ndim else ""
+        is_profile = altitude.endswith("altitude") and altitude in target and key != "unregularized"
+        if is_profile and f"{key}_error" in target and np.isfinite(entry.values).any():
+            found[str(key)] = target[altitude]
+    return found
 
 
 def further_figure(target: xr.Dataset, altitudes: Mapping[str, xr.DataArray]) -> Figure:

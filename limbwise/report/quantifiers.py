@@ -16,11 +16,10 @@ def quantifiers(group: xr.Dataset | xr.DataTree) -> xr.Dataset:
     Means run over every scan that has a profile, converged or not. What the result cannot give is NaN.
 
     Returns:
-        By `method`: `bias`, `sigma`, `chi2_reduced`, `oscillation` (Ω₂), `efficiency` (E) and
+        By `regularization`: `bias`, `sigma`, `chi2_reduced`, `oscillation` (Ω₂), `efficiency` (E) and
         `dof_per_level`. The methods are those that the step compared, "none" first; or else "none" and
         "final"; or "final" alone, if the step did not regularize. Scalars: `least_squares_sigma`,
         `truth_oscillation`, the mean `convergence_error`, and the counts `scans`, `retrieved`, `converged`.
-        Choose with `.sel({"method": "ivs"})`, since `method` is also a keyword of `sel`.
     """
     data = group.to_dataset() if isinstance(group, xr.DataTree) else group
     retrieved = has_profile(data)
@@ -58,18 +57,18 @@ def quantifiers(group: xr.Dataset | xr.DataTree) -> xr.Dataset:
     sized = {"units": units}
     return xr.Dataset(
         {
-            "bias": ("method", biases, sized),
-            "sigma": ("method", sigmas, sized),
-            "chi2_reduced": ("method", chi2s),
-            "oscillation": ("method", oscillations, sized),
-            "efficiency": ("method", gains),
-            "dof_per_level": ("method", freedoms),
+            "bias": ("regularization", biases, sized),
+            "sigma": ("regularization", sigmas, sized),
+            "chi2_reduced": ("regularization", chi2s),
+            "oscillation": ("regularization", oscillations, sized),
+            "efficiency": ("regularization", gains),
+            "dof_per_level": ("regularization", freedoms),
             "least_squares_sigma": ((), _mean(profiles("least_squares_error")), sized),
             "truth_oscillation": ((), _oscillation(truth, altitude_km), sized),
             "convergence_error": _mean(data["convergence_error"].values),
             **counts,
         },
-        coords={"method": list(methods)},
+        coords={"regularization": list(methods)},
     )
 
 
@@ -84,7 +83,7 @@ def _methods(data: xr.Dataset) -> dict[str, tuple[Array, ...]]:
         tables = [data[f"compared_{name}"].values for name in names]
         return {
             str(method): tuple(table[:, column] for table in tables)
-            for column, method in enumerate(data["method"].values)
+            for column, method in enumerate(data["regularization"].values)
         }
     final = {FINAL: tuple(data[name].values for name in names)}
     if not is_regularized(data):

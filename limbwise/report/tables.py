@@ -104,7 +104,7 @@ def quantifier_table(groups: Mapping[str, xr.Dataset], methods: Mapping[str, Map
             f"{found['converged'].item()} of {found['scans'].item()}",
             number(found["convergence_error"], 2),
         ]
-        for row, method in enumerate(found["method"].values):
+        for row, method in enumerate(found["regularization"].values):
             figures = [number(found[key].values[row], 4 if key == "chi2_reduced" else 3) for key in columns]
             rows.append([*([""] * 3 if row else start), methods[name][method], *figures])
     return Table(headings, "tnntnnnnnn", rows)
@@ -125,7 +125,9 @@ def parameter_table(target: xr.Dataset, with_shared: bool) -> Table:
 
 def _is_parameter(target: xr.Dataset, key: str) -> bool:
     entry = target[key]
-    if key in _IN_THE_SUMMARY or entry.ndim > 1 or "level" in entry.dims or entry.dtype.kind not in "fi":
+    if key in _IN_THE_SUMMARY or entry.ndim > 1 or entry.dtype.kind not in "fi":
+        return False
+    if any(str(dim).endswith("level") for dim in entry.dims):
         return False
     if any(key.endswith(end) and key.removesuffix(end) in target for end in _COMPANIONS):
         return False

@@ -149,3 +149,16 @@ def test_a_target_retrieved_twice_must_be_chosen(tmp_path):
         export(tree, tmp_path / "out.nc")
     export(tree, tmp_path / "out.nc", target="O3_2")
     assert harp_values(tmp_path / "out.nc")[OZONE][0].tolist() == list(2 * GUESS)
+
+
+@pytest.mark.parametrize(
+    ("tree", "cause"),
+    [
+        (result({"O3": target(covariance=None)}), "O3 lacks covariance"),
+        (result({"O3": target()}).isel(scan=0), "O3 has no scan axis"),
+        (result({"O3": target()})["O3"].to_dataset(), "a result is needed here"),
+    ],
+)
+def test_part_of_a_result_is_refused(tree, cause, tmp_path):
+    with pytest.raises(lw.InputError, match=cause):
+        export(tree, tmp_path / "out.nc")

@@ -57,6 +57,9 @@ def test_one_scan_is_self_contained_and_users_text_stays_text(tmp_path):
         total_error=variable("level", 0.05 * GUESS, "total"),
         offset=variable("window", [np.nan, 1.5], "radiance offset", "K"),
         offset_error=variable("window", [np.nan, 0.25], "error", "K"),
+        pressure=variable("model_level", [900.0, 300, 50], "pressure", "hPa"),
+        pressure_error=variable("model_level", [1.0, 1, 1], "error", "hPa"),
+        model_altitude=variable("model_level", [1.0, 9, 20], "altitude", "km"),
         super_refraction=variable("", True, "whether rays are trapped"),
     )
     shown = page(result({"O3": record}, title=hostile, setup=f"# {hostile}\n</pre>"), tmp_path)
@@ -64,7 +67,14 @@ def test_one_scan_is_self_contained_and_users_text_stays_text(tmp_path):
     assert all(address.startswith(("data:", "#")) for address in shown.addresses)
     assert shown.text.count(hostile) == 5  # title, heading, summary, notice and setup
     assert hostile in shown.plots["O3: budget"]
-    assert list(shown.plots) == ["O3: profile", "O3: diagnostics", "O3: budget", "O3: fit"]
+    assert [name[4:] for name in shown.plots] == [
+        "profile",
+        "diagnostics",
+        "budget",
+        "fit",
+        "further profiles",
+    ]
+    assert not any("pressure" in cell for row in shown.rows for cell in row)
     assert ["O3", "not converged", "1.020", "2", "0.0500", "3.60 of 6", hostile] in shown.rows
     assert ["radiance offset, window 2", "1.500", "0.25", "K"] in shown.rows
     for words in ("1 did not converge", "Super refraction: yes", "c0ffee", "12:00:00 UTC, 30.0°S, 10.0°W"):

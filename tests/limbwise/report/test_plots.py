@@ -83,7 +83,7 @@ def test_one_channel_goes_against_height_and_keeps_negative_values_in_sight():
 
 def test_named_channels_each_have_a_plot_against_the_angle():
     figures = fit_figures(fit_of(target(channels=["O4_477nm", "NO2_460nm"]), view_units="degree"))
-    assert [figure.axes[0].get_title("left").split()[-1] for figure in figures] == ["O4_477nm", "NO2_460nm"]
+    assert [figure.axes[0].get_title().split()[-1] for figure in figures] == ["O4_477nm", "NO2_460nm"]
     assert lines(figures[1].axes[0])["fitted"].get_xydata().tolist() == [[10, 101], [11, 202], [12, 303]]
 
 
@@ -104,8 +104,8 @@ def test_a_falling_profile_is_drawn_rising_in_ppmv():
 def test_the_methods_stand_together_as_in_the_paper():
     factors = [1.3, 1.2, 1.1, 1.0]
     record = target(
-        method=variable("method", ["none", "ec", "vs", "ivs"], "method"),
-        compared_value=variable("method level", np.outer(factors, GUESS), "values"),
+        regularization=variable("regularization", ["none", "ec", "vs", "ivs"], "regularization"),
+        compared_value=variable("regularization level", np.outer(factors, GUESS), "values"),
     )
     profiles, differences = map(lines, methods_figure(only(result({"O3": record})), "O3", NAMES).axes)
     assert list(profiles) == ["truth", "first guess", "LM", "EC", "VS", "IVS"]
@@ -128,3 +128,12 @@ def test_scans_at_one_latitude_stay_apart():
     assert difference.images[0].get_array()[-1, 2] == pytest.approx((2 - 1.08) * 4)
     assert difference.xaxis.get_major_formatter()(2) == "40°S\n2"
     assert list(lines(value)["failed"].get_xdata()) == [1]
+
+
+def test_one_unconstrained_level_does_not_flatten_the_others():
+    error = 0.05 * GUESS * [1e5, 1, 1, 1, 1, 1]
+    for axes in profile_figure(
+        only(result({"O3": target(error=error, unregularized_error=error)})), "O3", NAMES
+    ).axes:
+        assert "logarithmic beyond" in axes.get_xlabel()
+        assert axes.get_xlim()[1] > 5000

@@ -20,7 +20,7 @@ def scan(offset_ppmv, levels=slice(None), **changes):
 def test_closed_forms_on_ragged_scans_with_a_failure():
     scans = scan(0.3, chi2_reduced=1.2), {"O3": failed()}, scan(-0.2, slice(2, None), converged=False)
     found = quantifiers(result(*scans)["O3"])
-    assert list(found.method.values) == ["none", "final"]
+    assert list(found.regularization.values) == ["none", "final"]
     assert (found.scans, found.retrieved, found.converged) == (3, 2, 1)
     assert found.bias.units == "ppmv"
     assert found.bias.values == pytest.approx((6 * 0.3 - 4 * 0.2) / 10)
@@ -35,14 +35,16 @@ def test_closed_forms_on_ragged_scans_with_a_failure():
 
 def test_compared_methods_each_have_their_own_figures():
     compared = {
-        "method": variable("method", ["none", "ec", "ivs"], "method"),
-        "compared_value": variable("method level", LINE + np.outer([0.4, 0.2, 0.1], ZIGZAG), "values"),
-        "compared_chi2_reduced": variable("method", [1.0, 1.0, 2.0], "chi2"),
-        "compared_degrees_of_freedom": variable("method", [6.0, 3, 1.5], "trace"),
+        "regularization": variable("regularization", ["none", "ec", "ivs"], "regularization"),
+        "compared_value": variable(
+            "regularization level", LINE + np.outer([0.4, 0.2, 0.1], ZIGZAG), "values"
+        ),
+        "compared_chi2_reduced": variable("regularization", [1.0, 1.0, 2.0], "chi2"),
+        "compared_degrees_of_freedom": variable("regularization", [6.0, 3, 1.5], "trace"),
         "least_squares_error": variable("level", LINE, "error"),
     }
     found = quantifiers(result(scan(0, **compared))["O3"])
-    assert found.sigma.sel({"method": "ec"}).item() == pytest.approx(0.2)
+    assert found.sigma.sel(regularization="ec").item() == pytest.approx(0.2)
     assert found.efficiency.values == pytest.approx([1, 2, 2])
     assert found.dof_per_level.values == pytest.approx([1, 0.5, 0.25])
     assert found.least_squares_sigma.item() == pytest.approx(3.5)
@@ -50,7 +52,7 @@ def test_compared_methods_each_have_their_own_figures():
 
 def test_measured_spectra_have_no_bias_and_other_units_stay():
     found = quantifiers(result({"T": target(units="K", truth=None)})["T"])
-    assert list(found.method.values) == ["final"]
+    assert list(found.regularization.values) == ["final"]
     assert np.isnan([found.bias.item(), found.sigma.item(), found.truth_oscillation]).all()
     assert found.oscillation.units == "K"
 
