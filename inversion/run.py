@@ -120,7 +120,8 @@ class Run(ABC):
 
     def _prior_norm(self, v: Array) -> float:
         """sqrt(vᵀ S_a v), over the elements that have a prior."""
-        return sum(float(v[p.block] @ p.covariance.multiply(v[p.block])) for p in self.problem.priors) ** 0.5
+        parts = (prior.covariance.colour_adjoint(v[prior.block]) for prior in self.problem.priors)
+        return sum(float(part @ part) for part in parts) ** 0.5
 
     def remaining(self) -> float:
         return next((entry.remaining for entry in reversed(self.history) if entry.accepted), np.nan)

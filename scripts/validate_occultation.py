@@ -21,6 +21,7 @@ OPERATORS = {"smooth": smooth_bending, "exponential": exponential_bending}
 OBSERVABLES = ("bending_angle", "refractivity")
 # Humidity errors reach 4 g/kg, so agreement to 0.05 g/kg needs a stop well within a hundredth of an error.
 CONVERGED = {"tolerance": 0.001, "max_iterations": 1000}
+LEWIS = (0.2, 0.05, 0.4)  # K, g/kg and hPa between the two minimisers of Lewis (2007)
 MINROPP = {"line_search": "unit", "stop": "minropp"}
 
 
@@ -142,8 +143,10 @@ def print_closed_loop(scans: int) -> None:
         )
         for solver, options in (("lbfgs", CONVERGED), ("lbfgs", {}), ("lbfgs", MINROPP), ("lm", {})):
             result = solved(setup, spectra, solver, options)
-            worst = differences(result, reference).max(axis=1).round(4)
-            print(f"  {solver} {options}: {_summary(result)}; largest K, g/kg, hPa {worst}")
+            apart = differences(result, reference)
+            second, worst = np.sort(apart)[:, -2:].T.round(4)
+            print(f"  {solver} {options}: {_summary(result)}; {(apart.T < LEWIS).all(axis=1).sum()} agree")
+            print(f"    K, g/kg, hPa: largest {worst}, second largest {second}")
     setup, spectra = closed_loop(scans, abel="exponential")
     for solver, options in (("lm", {}), ("lbfgs", MINROPP)):
         print(f"exponential layers, {solver} {options}: {_summary(solved(setup, spectra, solver, options))}")

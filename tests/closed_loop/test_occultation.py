@@ -36,7 +36,7 @@ def test_the_solvers_agree_and_the_errors_are_as_stated(observable):
     setup, spectra = validation.closed_loop(20, observable=observable)
     lm, lbfgs = (validation.solved(setup, spectra, name, validation.CONVERGED) for name in ("lm", "lbfgs"))
     assert lm["T"].converged.all() and lbfgs["T"].converged.all()
-    assert (validation.differences(lm, lbfgs).max(axis=1) < [0.2, 0.05, 0.4]).all()
+    assert (validation.differences(lm, lbfgs).max(axis=1) < validation.LEWIS).all()
     for target in ("T", "H2O"):
         fit = lbfgs[target]
         assert_allclose(fit.error, lm[target].error, 0.05)
