@@ -22,17 +22,16 @@ def beam_weights(pencils: Array, samples: Array, sample_weights: Array) -> Beams
     if samples.min() < pencils[0] - 1e-9 or samples.max() > pencils[-1] + 1e-9:
         raise ValueError("the field of view reaches beyond the pencil beams")
     views, count = len(samples), pencils.size
-    gradient = np.gradient(np.eye(count), pencils, axis=0, edge_order=min(2, count - 1))
+    gradient = np.gradient(np.eye(count), pencils, axis=0, edge_order=2 if count > 2 else 1)
     below = np.clip(np.searchsorted(pencils, samples, side="right") - 1, 0, count - 2)
     gap = np.diff(pencils)[below]
     t = (samples - pencils[below]) / gap
     s, flat = 1 - t, (below + count * np.arange(views)[:, None]).ravel()
 
     def gather(low: Array, high: Array) -> Array:
-        total = np.bincount(flat, (low * sample_weights).ravel(), views * count)
-        return (total + np.bincount(flat + 1, (high * sample_weights).ravel(), views * count)).reshape(
-            views, count
-        )
+        total: np.ndarray = np.bincount(flat, (low * sample_weights).ravel(), views * count)
+        total += np.bincount(flat + 1, (high * sample_weights).ravel(), views * count)
+        return total.reshape(views, count)
 
     rise, rise_slope = t * t * (3 - 2 * t), 6 * t * s / gap
     weights = gather(1 - rise, rise) + gather(gap * t * s * s, -gap * t * t * s) @ gradient

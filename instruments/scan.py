@@ -26,4 +26,5 @@ def cloud_index(wavenumber_cm1: Array, radiance: Array) -> Array | None:
         if np.diff(np.r_[low_cm1, wavenumber_cm1[inside], high_cm1]).max() > 0.3:
             return None
         means.append(radiance[..., inside].mean(axis=-1))
-    return np.divide(*means, out=np.full_like(means[0], np.inf), where=~(means[1] <= 0))
+    lines, window = means
+    return np.divide(lines, window, out=np.full_like(lines, np.inf), where=~(window <= 0))

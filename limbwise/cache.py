@@ -103,6 +103,8 @@ def cached(name: str, build: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         if (arrays := _read(path)) is not None:
             return arrays
         arrays = build()
+        if sum(np.asarray(values).nbytes for values in arrays.values()) > limit_bytes:
+            return arrays  # it would push out all the others, and then itself
         try:
             with whole_or_nothing(path) as draft, draft.open("wb") as file:
                 np.savez(file, names=np.array(list(arrays), str), **arrays)

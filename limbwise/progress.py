@@ -49,7 +49,7 @@ def tracked(items: Iterable[Item], label: str, total: int, keep: bool = True) ->
 @contextmanager
 def counted(label: str) -> Iterator[Callable[[int], None]]:
     """A function to call with the bytes received so far. The bar appears at its first call."""
-    display, tasks = _display.get(), []
+    display, tasks = _display.get(), list[int]()
 
     def count(received: int) -> None:
         if display is not None:

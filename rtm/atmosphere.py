@@ -76,7 +76,7 @@ class Atmosphere:
         )
         below = np.minimum(level.astype(int), size - 2)
         upper = amount * (level - below)
-        return np.bincount(below, amount - upper, size) + np.bincount(below + 1, upper, size)
+        return (np.bincount(below, amount - upper, size) + np.bincount(below + 1, upper, size)).astype(float)
 
     def column_cm2(self, gas: str, bottom_km: float = -np.inf) -> float:
         """The vertical column of a gas above `bottom_km`, in molecules/cm²."""

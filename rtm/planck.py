@@ -23,6 +23,6 @@ def rayleigh_jeans_temperature_k(wavenumber_cm1: Array | float, radiance: Array 
 
 def planck_temperature_k(wavenumber_cm1: Array | float, radiance: Array | float) -> Array:
     """The temperature of a black body with this radiance; NaN where noise makes the radiance negative."""
-    positive = np.where(np.greater(radiance, 0), radiance, np.nan)
-    ratio = FIRST_RADIATION_NW_CM2 * np.power(wavenumber_cm1, 3) / positive
-    return SECOND_RADIATION_CM_K * np.divide(wavenumber_cm1, np.log1p(ratio))
+    positive = radiance * np.where(np.greater(radiance, 0), 1, np.nan)  # a product keeps xarray's labels
+    ratio = FIRST_RADIATION_NW_CM2 / positive * np.power(wavenumber_cm1, 3)
+    return SECOND_RADIATION_CM_K / np.log1p(ratio) * wavenumber_cm1

@@ -1,7 +1,7 @@
 """What all sections of a setup share."""
 
 from datetime import datetime
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 from pydantic import (
     AfterValidator,
@@ -16,8 +16,6 @@ from pydantic import (
 
 from limbwise.errors import InputError
 from limbwise.setup.faults import explain
-
-Value = TypeVar("Value")
 
 
 class Section(BaseModel):
@@ -88,7 +86,7 @@ OneOrMore = BeforeValidator(_as_list)  # one name may stand without brackets
 Names = Annotated[list[str], OneOrMore]
 
 
-def for_target(option: Value | dict[str, Value], target: str, default: Any = None) -> Any:
+def for_target(option: Any, target: str, default: Any = None) -> Any:
     """An option that is given once for all targets, or as a table by target."""
     if isinstance(option, dict):
         return next((value for name, value in option.items() if name.upper() == target.upper()), default)

@@ -28,7 +28,7 @@ SCANS, NAN_SCAN = 60, 3
 
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
-    """A folder with a setup, its spectra, of which one scan is NaN, and the result of a run in one process."""
+    """A setup, its spectra, of which one scan is NaN, and the result of a run in one process."""
     folder = tmp_path_factory.mktemp("orbit")
     setup = lw.load_setup(write_setup(folder, instrument=PENCIL, orbit={"scans": SCANS}))
     spectra = lw.simulate(setup)
