@@ -1,25 +1,32 @@
 """Levenberg-Marquardt for Monte Carlo models, after McArtim: it samples only as decisions need."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inversion.linalg import Array, Failure, semidefinite_root
+from inversion.linalg import Array, Factor, Failure, semidefinite_root
 from inversion.marquardt import Marquardt
 from inversion.problem import Point, Problem, guarded
 from inversion.result import Result
 from inversion.sensitivity import Sensitivity, of_minimum
 from inversion.stopping import Stop
 
-# The first, small ensemble is reweighted across iterations only for steps of up to this many errors.
-_REUSE_REACH = 3.0
+# Only steps of up to this many errors are taken along K, or keep the first, small ensemble.
+_REACH = 3.0
 # Any ensemble is replaced once reweighting has multiplied its variance by this.
 _WORN = 3.0
+# A rough estimate's step feels the priors 1 + this times the square of its noise ratio as strongly.
+_STIFFENING = 4.0
+_SLACK = 1.5
+# On one ensemble, iterating ends once the remaining step would add this part to the Monte Carlo variance.
+_NEGLIGIBLE = 0.1
 # The most by which an ensemble grows at once. All smaller ones together cost 1 / (_GROWTH - 1) of the last.
 _GROWTH = 8.0
+_WITHIN_NOISE = "the remaining step is within the Monte Carlo error"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +38,15 @@ class Estimate:
         jacobian: The estimate of K.
         variance: The Monte Carlo variance of each element of `f`, or their covariance matrix.
         reweight: For dependent sampling: gives the estimate at another state from this same ensemble.
+        jacobian_deviations: Matrices like K, stacked, whose outer products add up to K's Monte Carlo
+            covariance. Without them, K is taken to be exact.
     """
 
     f: Array
     jacobian: Array
     variance: Array
     reweight: Callable[[Array], "Estimate"] | None = None
+    jacobian_deviations: Array | None = None
 
 
 def noise_aware_levenberg_marquardt(
@@ -47,7 +57,7 @@ def noise_aware_levenberg_marquardt(
     *,
     samples: int = 1000,
     max_samples: int = 10**8,
-    threshold: float = 0.5,
+    threshold: float = 1.0,
     precision: float = 1.0,
     dependent: bool = True,
     damping: float = 1e-3,
@@ -75,7 +85,7 @@ def noise_aware_levenberg_marquardt(
     if not (1 <= samples <= max_samples and threshold > 0 and precision > 0):
         raise ValueError("need 1 ≤ samples ≤ max_samples, threshold > 0 and precision > 0")
     run = _NoiseAware(problem, x0, stop, tolerance, max_iterations)
-    run.set_damping(damping, scaling, decrease=10.0, increase=10.0)
+    run.set_damping(damping, scaling, decrease=5.0, increase=3.0)
     run.size, run.max_samples, run.threshold, run.precision = samples, max_samples, threshold, precision
     run.dependent = dependent
     return run.solve()
@@ -124,15 +134,26 @@ class _Pooled(Point):
     @cached_property
     def state_scatter(self) -> Array:
         """A root of the covariance that the Monte Carlo error gives the undamped step."""
-        return self.factor.solve(self.white_jacobian.T @ self.scatter)
+        pull = self.problem.noise.whiten_adjoint(self.residual - self.white_jacobian @ self.newton_step)
+        by_jacobian = [
+            size / self.size * (pull @ part.jacobian_deviations).T
+            for size, part in self.parts
+            if part.jacobian_deviations is not None
+        ]
+        return self.factor.solve(np.hstack([self.white_jacobian.T @ self.scatter, *by_jacobian]))
 
-    def step_is_noise(self, growth: float = 1.0) -> bool:
-        """Whether sampling alone, with an ensemble so many times smaller, could give the undamped step."""
+    @cached_property
+    def noise_gain(self) -> float:
+        """The fall of the cost that sampling alone could promise: its mean, plus two standard deviations."""
+        mean = float(np.sum(self.state_scatter * (self.hessian @ self.state_scatter)))
+        return mean * (1 + 2 * (2 / self.x.size) ** 0.5)
+
+    def step_is_noise(self, factor: float = 1.0) -> bool:
+        """Whether sampling alone, with so many times its variance, could give the undamped step."""
         try:
-            expected = growth * float(np.sum(self.state_scatter * (self.hessian @ self.state_scatter)))
+            return self.squared_norm(self.newton_step) <= factor * self.noise_gain
         except Failure:
             return False
-        return self.squared_norm(self.newton_step) <= expected * (1 + 2 * (2 / self.x.size) ** 0.5)
 
 
 class _NoiseAware(Marquardt):
@@ -145,6 +166,8 @@ class _NoiseAware(Marquardt):
     growth = 1.0  # of the current ensemble over the one that chose its state
     tied = False  # whether even precise estimates could not tell the last two states apart
     grown = False
+    gain = np.inf  # by how much the last step on this same ensemble lowered the cost
+    enough = np.inf  # the least size that has been precise
     drawn_ratio = 0.0  # the noise ratio of the ensemble when it was last drawn or grown
 
     def start(self) -> _Pooled:
@@ -161,6 +184,18 @@ class _NoiseAware(Marquardt):
         ]
         return _Pooled(self.problem, x, parts)
 
+    def _propose(self, longest: float) -> tuple[Array, Factor, float]:
+        """While the estimate is rough, the priors stiffen, or its noise would throw the state far off."""
+        point = self.point
+        stiff = copy(point)
+        excess = _STIFFENING * max(point.noise_ratio**2 - self.precision**2, 0)
+        stiff.hessian = point.hessian + excess * point.curvature(self.problem.priors)
+        self.point = stiff
+        try:
+            return super()._propose(longest)
+        finally:
+            self.point = point
+
     def kept(self, trial: Point) -> Point | None:
         assert isinstance(trial, _Pooled)
         return self._kept_dependent(trial) if self.dependent else self._kept_independent(trial)
@@ -174,11 +209,16 @@ class _NoiseAware(Marquardt):
             fresh = self.describe(self.point, None)
             names = ("chi2", "cost", "remaining", "gradient", "samples")
             self.history[-1] = replace(self.history[-1], **{name: getattr(fresh, name) for name in names})
-        if (reason := super().reason()) or self.dependent:
+        if reason := super().reason():
             return reason
-        if self.tied or self.point.step_is_noise(1 + self.growth):
+        point = self.point
+        if self.dependent:
+            # Where residuals are large, Gauss-Newton goes on promising what no step delivers.
+            stalled = point.step_is_noise() and self.gain <= _NEGLIGIBLE * point.noise_gain
+            return _WITHIN_NOISE if stalled or point.step_is_noise(_NEGLIGIBLE) else None
+        if self.tied or (point.step_is_noise(1 + self.growth) and self.remaining() <= _REACH):
             self._extrapolate()
-            return "the last step is within the Monte Carlo error"
+            return _WITHIN_NOISE
         return None
 
     def sensitivity(self) -> Sensitivity:
@@ -196,30 +236,39 @@ class _NoiseAware(Marquardt):
 
     def _kept_independent(self, trial: _Pooled) -> _Pooled | None:
         """A tie goes to the trial, and so do the samples that eq. 33 asks for: they serve the next step."""
+        point = self.point
         self.growth, self.tied = 1.0, False
-        if self._told_apart(trial):
+        resolved = np.hypot(point.chi2_error, trial.chi2_error) / self.threshold
+        if abs(point.cost - trial.cost) >= resolved:
             return trial if super().kept(trial) else None
+        if self._expected_gain(trial) >= resolved:
+            # A clear gain was expected. The step was poor, and more samples would not mend that.
+            self.damping *= self.decrease * self.increase
+            return trial
         if not self._precise(trial):
             return self._grown(trial)
-        self.tied = self._precise(self.point) and trial.remaining() <= 1
+        self.tied = self._precise(point) and trial.remaining() <= 1
         return trial
-
-    def _told_apart(self, trial: _Pooled) -> bool:
-        """A tie where a clear gain was expected comes from a poor step, which more samples would not mend."""
-        point, step = self.point, trial.x - self.point.x
-        expected = 2 * float(point.descent @ step) - point.squared_norm(step)
-        change = max(abs(point.cost - trial.cost), expected / 2)
-        return bool(np.hypot(point.chi2_error, trial.chi2_error) <= self.threshold * change)
 
     def _kept_dependent(self, trial: _Pooled) -> _Pooled | None:
         if not super().kept(trial):
             return None
-        far = not self.grown and self.point.length(trial.x - self.point.x) > _REUSE_REACH
-        worn = trial.noise_ratio**2 > _WORN * self.drawn_ratio**2
+        self.gain = self.point.cost - trial.cost
+        if self.gain < self._expected_gain(trial) / 4:
+            self.damping *= self.decrease * self.increase
+        far = not self.grown and self.point.length(trial.x - self.point.x) > _REACH
+        worn = trial.noise_ratio**2 > _WORN * self.drawn_ratio**2 and not self._precise(trial)
         return self._draw(trial.x, []) if far or worn else trial
 
+    def _expected_gain(self, trial: Point) -> float:
+        step = trial.x - self.point.x
+        return 2 * float(self.point.descent @ step) - self.point.squared_norm(step)
+
     def _precise(self, point: _Pooled) -> bool:
-        return point.noise_ratio <= self.precision
+        """The ratio is itself noisy, so a size that has once been precise gets some slack."""
+        if point.noise_ratio <= self.precision:
+            self.enough = min(self.enough, point.size)
+        return point.size >= self.enough and point.noise_ratio <= _SLACK * self.precision
 
     def _grown(self, point: _Pooled) -> _Pooled:
         """One of the fewest equal steps towards the size that precision needs."""
@@ -236,5 +285,5 @@ class _NoiseAware(Marquardt):
         more = self.size - sum(size for size, _ in parts)
         self.samples += more
         point = _Pooled(self.problem, x, [*parts, (more, guarded(self.problem.model, x.copy(), more))])
-        self.drawn_ratio = point.noise_ratio
+        self.drawn_ratio, self.gain = point.noise_ratio, np.inf
         return point

@@ -16,7 +16,7 @@ MAX_TRAJECTORIES = 10_000_000
 # The trajectories of one batch are spread evenly, so that only the scatter between batches tells the error.
 _BATCHES, _LARGEST_BATCH = 16, 8192
 # An ensemble keeps this much of its trajectories. It traces the rest again, which gives the same ones.
-_KEPT_BYTES = 64_000_000
+_KEPT_BYTES = 80_000_000
 _SUITABLE_FACTOR = 1.5
 
 
@@ -143,7 +143,7 @@ class Ensemble:
                 break
             room *= 4
         collisions = collisions[:used]
-        if collisions.nbytes * self._keys.size <= _KEPT_BYTES:
+        if collisions.nbytes * self._keys[: batch + 1].size <= _KEPT_BYTES:
             self._kept[batch, view] = collisions.copy()
         return collisions
 

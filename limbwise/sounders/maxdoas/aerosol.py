@@ -1,4 +1,4 @@
-"""The aerosol's part of the state, in secure variables: ln of the extinction, logit and atanh of its optics."""
+"""The aerosol's part of the state, in secure variables: a logarithm, a logit and an atanh."""
 
 from dataclasses import dataclass, fields
 

@@ -13,7 +13,7 @@ from limbwise.errors import InputError
 from limbwise.records import Scan
 from limbwise.scene import EXTINCTION, LOG_PRESSURE, TEMPERATURE, Scene
 from limbwise.setup import MaxDoas, Retrieval
-from limbwise.setup.maxdoas import INTENSITY, O4, Channel
+from limbwise.setup.maxdoas import INTENSITY, O4
 from limbwise.sounders.base import Measurement
 from limbwise.sounders.maxdoas.aerosol import ALBEDO, ASYMMETRY
 from limbwise.sounders.maxdoas.scans import ANGLES, QUANTITY, ZENITH_DEG, ZENITH_ERROR, ZENITH_SUN
@@ -79,7 +79,7 @@ class MaxDoasMeasurement(Measurement):
         return lambda x, samples: reweighted(self._draw(state.scene(x), samples, next(draws)), x)
 
     def noise(self, errors: Array) -> inversion.Covariance:
-        """All views of a channel share the error of the zenith view. A fit adds `model_error` to their own."""
+        """A channel's views share the error of the zenith view. A fit adds `model_error` to their own."""
         blocks = []
         for number, channel in self._used.items():
             rows, shared = self.channels == number, self._zenith_error[number] ** 2
@@ -117,51 +117,47 @@ class MaxDoasMeasurement(Measurement):
     ) -> inversion.Estimate:
         if TEMPERATURE in scene.seeds:
             raise InputError("the MAX-DOAS model has no derivative by T")
-        air_cm3 = _air_cm3(scene)
-        f, k = np.empty(self.views.size), np.empty((self.views.size, scene.columns))
-        covariance = np.zeros((f.size, f.size))
+        air_cm3, lights = _air_cm3(scene), {}
         for nm, ensemble in ensembles.items():
-            here = {number: channel for number, channel in self._used.items() if channel.wavelength_nm == nm}
-            absorbers = [channel.kind for channel in here.values() if channel.kind != INTENSITY]
             densities_cm3 = [
                 (_OXYGEN_FRACTION * air_cm3) ** 2 if kind == O4 else scene[kind] * air_cm3
-                for kind in absorbers
+                for kind in self._absorbers(nm)
             ]
-            light = ensemble.light(self.sky(scene, nm), densities_cm3)
-            deviations = []
-            for number, channel in here.items():
-                rows, present = self.channels == number, self._present[:, number]
-                absorber = None if channel.kind == INTENSITY else absorbers.index(channel.kind)
-                f[rows] = _relative(light, absorber)[present]
-                k[rows] = self._jacobian(light, absorber, channel, scene)[present]
-                deviations.append(light.deviations(partial(_relative, absorber=absorber))[:, present])
-            rows, spread = np.isin(self.channels, list(here)), np.hstack(deviations)
-            covariance[np.ix_(rows, rows)] = spread.T @ spread
-        return inversion.Estimate(f, k, covariance, reweight)
+            lights[nm] = ensemble.light(self.sky(scene, nm), densities_cm3)
+        rows, spreads = [], []
+        for number, channel in self._used.items():
+            light, of_channel = lights[channel.wavelength_nm], partial(self._rows, number, scene)
+            rows.append(of_channel(light))
+            # Each wavelength has its own ensemble, and so its own deviations.
+            spread = light.deviations(of_channel)
+            spreads.append(np.concatenate([spread * (nm == channel.wavelength_nm) for nm in lights]))
+        table, spread = np.concatenate(rows), np.concatenate(spreads, axis=1)
+        covariance = spread[..., 0].T @ spread[..., 0]
+        return inversion.Estimate(table[:, 0], table[:, 1:], covariance, reweight, spread[..., 1:])
 
-    def _jacobian(self, light: Light, absorber: int | None, channel: Channel, scene: Scene) -> Array:
-        if absorber is None:
-            ratio, zenith = _relative(light, None)[:, None], light.intensity[-1]
-            by = {name: (d[:-1] - ratio * d[-1]) / zenith for name, d in light.intensity_jacobians().items()}
+    def _absorbers(self, wavelength_nm: float) -> list[str]:
+        kinds = (channel.kind for channel in self._used.values() if channel.wavelength_nm == wavelength_nm)
+        return [kind for kind in kinds if kind != INTENSITY]
+
+    def _rows(self, number: int, scene: Scene, light: Light) -> Array:
+        """A channel's f, with K beside it. The last view is the zenith."""
+        channel = self._used[number]
+        if channel.kind == INTENSITY:
+            zenith = light.intensity[-1]
+            f = light.intensity / zenith
+            by = {name: (d - f[:, None] * d[-1]) / zenith for name, d in light.intensity_jacobians().items()}
         else:
-            by = {
-                name: d[:-1, absorber] - d[-1, absorber] for name, d in light.slant_column_jacobians().items()
-            }
+            absorber = self._absorbers(channel.wavelength_nm).index(channel.kind)
+            f = light.slant_column[:, absorber] - light.slant_column[-1, absorber]
+            by = {name: (d - d[-1])[:, absorber] for name, d in light.slant_column_jacobians().items()}
         k = self._angstrom_factor(channel.wavelength_nm) * by["aerosol_per_km"] @ scene.seed(EXTINCTION)
         for name in (ALBEDO, ASYMMETRY):
             k += by[name].sum(axis=1, keepdims=True) @ scene.seed(name)
         if channel.is_gas:
             path_cm = light.box_air_mass_factor * light.sky.box_km * CM_PER_KM
-            k += (path_cm[:-1] - path_cm[-1]) * _air_cm3(scene) @ scene.seed(channel.kind)
-        return k
+            k += (path_cm - path_cm[-1]) * _air_cm3(scene) @ scene.seed(channel.kind)
+        return np.column_stack([f, k])[:-1][self._present[:, number]]
 
 
 def _air_cm3(scene: Scene) -> Array:
     return number_density_cm3(np.exp(scene[LOG_PRESSURE]), scene[TEMPERATURE])
-
-
-def _relative(light: Light, absorber: int | None) -> Array:
-    """An absorber's slant columns, or else the intensities, relative to the last view."""
-    if absorber is None:
-        return light.intensity[:-1] / light.intensity[-1]
-    return light.slant_column[:-1, absorber] - light.slant_column[-1, absorber]

@@ -1,7 +1,8 @@
 """The variables of a MAX-DOAS scan in a spectra file, whether it was simulated or measured."""
 
+from limbwise.orbit import place_record
 from limbwise.records import Record, variable
-from limbwise.setup import MaxDoas
+from limbwise.setup import MaxDoas, Setup
 from limbwise.sounders.base import Quantity
 from rtm.constants import Array
 
@@ -10,6 +11,17 @@ QUANTITY = Quantity("differential", "differential_error", "channel", "value rela
 ANGLES = ("elevation", "solar_zenith_angle", "relative_azimuth")
 ZENITH_SUN, ZENITH_ERROR = "zenith_solar_zenith_angle", "zenith_error"
 ZENITH_DEG = 90.0
+
+
+def section(setup: Setup) -> MaxDoas:
+    if setup.maxdoas is None:
+        raise setup.error("maxdoas", "is missing; `limbwise init maxdoas` prints an example")
+    return setup.maxdoas
+
+
+def station_record(setup: Setup, views: int) -> Record:
+    """The time and place that [geometry] gives. The instrument stands still, whatever [orbit] says."""
+    return place_record(setup.model_copy(update={"orbit": None}), 0, views)
 
 
 def geometry_record(keys: MaxDoas, angles_deg: Array, zenith_sun_deg: float) -> Record:

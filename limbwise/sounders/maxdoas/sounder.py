@@ -4,27 +4,27 @@ import numpy as np
 import xarray as xr
 
 from limbwise.errors import InputError
-from limbwise.orbit import place_record
 from limbwise.records import Record, Scan
 from limbwise.scene import EXTINCTION, Scene
-from limbwise.setup import MaxDoas, Retrieval, Setup
+from limbwise.setup import Retrieval, Setup
 from limbwise.setup.base import for_target
 from limbwise.sounders.base import Measurement, Sounder
 from limbwise.sounders.emission.layering import with_levels_km
 from limbwise.sounders.maxdoas.aerosol import OPTICS, Extinction, optics_block
 from limbwise.sounders.maxdoas.measurement import MaxDoasMeasurement, aerosol_wavelength_nm
-from limbwise.sounders.maxdoas.scans import ANGLES, QUANTITY, ZENITH_SUN, geometry_record
+from limbwise.sounders.maxdoas.scans import (
+    ANGLES,
+    QUANTITY,
+    ZENITH_SUN,
+    geometry_record,
+    section,
+    station_record,
+)
 from limbwise.sounders.maxdoas.site import Site
 from limbwise.state.blocks import Block
 from limbwise.state.profiles import profile_block
 from rtm.atmosphere import Atmosphere
 from rtm.constants import Array, Indices
-
-
-def section(setup: Setup) -> MaxDoas:
-    if setup.maxdoas is None:
-        raise setup.error("maxdoas", "is missing; `limbwise init maxdoas` prints an example")
-    return setup.maxdoas
 
 
 class MaxDoasSounder(Sounder):
@@ -48,10 +48,8 @@ class MaxDoasSounder(Sounder):
         angles_deg = np.broadcast_arrays(
             keys.elevations_deg, sun_deg, self._of_scan("relative_azimuth_deg", number)
         )
-        # The instrument stands still: of [orbit], only the number of scans counts.
-        place = place_record(setup.model_copy(update={"orbit": None}), number, len(keys.elevations_deg))
-        later = np.timedelta64(round(60 * keys.scan_minutes * number), "s")
-        place["time"] = place["time"].copy(data=place["time"].values + later)
+        place = station_record(setup, len(keys.elevations_deg))
+        place["time"].values += np.timedelta64(round(60 * keys.scan_minutes * number), "s")
         return place | geometry_record(keys, np.array(angles_deg, float), sun_deg)
 
     def _of_scan(self, key: str, number: int) -> float:
