@@ -22,7 +22,7 @@ def beam_weights(pencils: Array, samples: Array, sample_weights: Array) -> Beams
     if samples.min() < pencils[0] - 1e-9 or samples.max() > pencils[-1] + 1e-9:
         raise ValueError("the field of view reaches beyond the pencil beams")
     views, count = len(samples), pencils.size
-    gradient = np.gradient(np.eye(count), pencils, axis=0, edge_order=2 if count > 2 else 1)
+    gradient = np.asarray(np.gradient(np.eye(count), pencils, axis=0, edge_order=2 if count > 2 else 1))
     below = np.clip(np.searchsorted(pencils, samples, side="right") - 1, 0, count - 2)
     gap = np.diff(pencils)[below]
     t = (samples - pencils[below]) / gap

@@ -23,6 +23,8 @@ from rtm.jit import set_threads
 
 _CONNECT_TIMEOUT_S, _WORKER_TIMEOUT_S = 10, 120
 _TASKS_PER_THREAD = 2  # enough to keep a worker busy, and few enough that memory does not grow with the file
+# Dask would keep its last thousand messages, and with them as many scans.
+_SETTINGS = {"distributed.admin.low-level-log-length": 0}
 _LOCAL_SETTINGS = {
     # Sampling every thread's stack a hundred times a second takes several per cent of a worker's time.
     "distributed.worker.profile.enabled": False,
@@ -99,6 +101,7 @@ def on_cluster(
     """Work on the scheduler's cluster, or else on `count` local workers."""
     name = scheduler or "the local cluster"
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_SETTINGS))
         client = _joined_client(stack, scheduler) if scheduler else _local_client(stack, count)
         plugin = f"limbwise-{uuid.uuid4().hex}"
         stack.callback(_release, client, plugin)

@@ -1,4 +1,4 @@
-"""Processes that the tests of batch runs start, and a job that kills its worker."""
+"""Processes that the tests of batch runs start, and jobs that try a cluster hard."""
 
 import os
 import signal
@@ -7,6 +7,11 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+
+from psutil import Process
+
+from limbwise.batch import run_scans
+from limbwise.workers import start_early
 
 TESTS = Path(__file__).parents[1]
 
@@ -75,12 +80,28 @@ class DeadlyJob:
         return str(cause)
 
 
+class EchoJob(DeadlyJob):
+    def __call__(self, task):
+        return task
+
+
+def print_outcomes():
+    tasks = ((number, number) for number in range(8))
+    for number, outcome in sorted(run_scans(DeadlyJob(), tasks, 8, "", [], 2, None)):
+        print(number, outcome)
+
+
+def print_growth_mb():
+    """Of this process and its workers, over the last 150 of 200 scans of a megabyte each."""
+    tasks, sizes = ((number, os.urandom(1_000_000)) for number in range(200)), []
+    for count, _ in enumerate(run_scans(EchoJob(), tasks, 200, "", [], 2, None), 1):
+        if count in (50, 200):
+            sizes.append(sum(one.memory_info().rss for one in [Process(), *Process().children(True)]))
+    print((sizes[1] - sizes[0]) / 1e6)
+
+
 if __name__ == "__main__":
-    from limbwise.batch import run_scans
-    from limbwise.workers import start_early
-    from tests.limbwise import processes
+    from tests.limbwise import processes  # by this name, workers find the jobs too
 
     start_early(2)
-    tasks = ((number, number) for number in range(8))
-    for number, outcome in sorted(run_scans(processes.DeadlyJob(), tasks, 8, "", [], 2, None)):
-        print(number, outcome)
+    getattr(processes, sys.argv[1])()

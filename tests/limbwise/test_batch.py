@@ -136,17 +136,25 @@ def _is_alive(process):
         return False
 
 
-def test_a_scan_that_kills_its_workers_fails_alone(tmp_path):
-    with Processes(tmp_path) as processes:
-        process = processes.start("tests.limbwise.processes")
+def _printed_by(function, folder):
+    with Processes(folder) as processes:
+        process = processes.start("tests.limbwise.processes", function)
         assert process.wait(300) == 0, process.log.read_text()
-    outcomes = process.log.read_text().splitlines()
+    return process.log.read_text().splitlines()
+
+
+def test_a_cluster_keeps_no_scan_that_it_has_finished(tmp_path):
+    assert float(_printed_by("print_growth_mb", tmp_path)[-1]) < 75
+
+
+def test_a_scan_that_kills_its_workers_fails_alone(tmp_path):
+    outcomes = _printed_by("print_outcomes", tmp_path)
     assert "every worker that tried it died" in outcomes.pop(2)
     assert outcomes == [f"{number} done" for number in (0, 1, 3, 4, 5, 6, 7)]
 
 
 def test_a_joined_cluster_needs_none_of_our_files_and_may_lose_a_worker_or_its_scheduler(
-    run, original, tmp_path, monkeypatch
+    run, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 3)
     private = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -169,8 +177,11 @@ def test_a_joined_cluster_needs_none_of_our_files_and_may_lose_a_worker_or_its_s
         assert with_the_loss_of(workers[0]) == 0
         run.assert_as_expected()
         setup = lw.load_setup(run.folder / "run.toml")
-        setup.orbit.scans = 5
+        setup.orbit.scans, setup.spectroscopy.accuracy = 5, "fast"
+        setup.instrument = {"max_path_difference_cm": 8, "apodisation": "hamming", "nesr": 30}
+        setup.instrument.windows_cm1 = [(1000, 1000.25)]
         xr.testing.assert_identical(lw.simulate(setup, scheduler=address), lw.simulate(setup))
+        assert list((tmp_path / "their-cache").rglob("*.npz"))
         run.output.unlink()
         assert "the scheduler was lost; the finished scans are kept" in with_the_loss_of(scheduler)
     assert processes.hosts() == {"127.0.0.1"}
