@@ -33,8 +33,7 @@ class LogSpecificHumidity(inversion.Log):
         return super().to_state(x) + np.log(_WATER_TO_AIR / (1 - (1 - _WATER_TO_AIR) * np.asarray(x)))
 
     def to_physical(self, xi: ArrayLike) -> Array:
-        q = super().to_physical(xi)
-        return q / (_WATER_TO_AIR + (1 - _WATER_TO_AIR) * q)
+        return 1 / (_WATER_TO_AIR * super().to_physical(np.negative(xi)) + 1 - _WATER_TO_AIR)
 
     def slope(self, xi: ArrayLike) -> Array:
         vmr = self.to_physical(xi)

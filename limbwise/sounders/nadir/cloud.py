@@ -9,7 +9,8 @@ from rtm.constants import Array
 
 # The prior's mean, which unlike that of other blocks is not the first guess.
 PRIOR_MEAN = {CLOUD_TOP: 500.0, CLOUD_FRACTION: 0.5}
-_PRIOR_ERROR = {CLOUD_TOP: 1e5, CLOUD_FRACTION: 1e5}
+# Loose for both. Under NWP SAF's 1e5, the top of a vanishing cloud would have no minimum.
+_PRIOR_ERROR = {CLOUD_TOP: 500.0, CLOUD_FRACTION: 1.0}
 _LEAST_FRACTION = 0.001
 _LIKE_THE_GROUND_HPA = 950.0
 

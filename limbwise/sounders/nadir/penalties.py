@@ -61,6 +61,7 @@ class CubicPenalty:
     strength: float
     excess: Callable[[Scene], Excess]
     scene_at: Callable[[Array], Scene]
+    one_sided = True
 
     def _past(self, x: Array) -> Excess:
         excess, slopes = self.excess(self.scene_at(x))

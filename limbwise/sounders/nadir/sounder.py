@@ -229,9 +229,15 @@ class NadirSounder(EmissionSounder):
 
 
 def _refuse_other_geometries(setup: Setup) -> None:
-    """Keys that would do nothing here."""
+    """Keys that mean nothing to a downward view."""
     geometry, orbit = setup.geometry, setup.orbit
+    steepest_deg = max(map(abs, geometry.zenith_angles_deg or [0]))
     for key, given, cause in (
+        (
+            "geometry.zenith_angles_deg",
+            steepest_deg > MAX_ZENITH_DEG,
+            f"are those at the ground, up to {MAX_ZENITH_DEG:g}, not {steepest_deg:g}",
+        ),
         (
             "geometry.tangent_altitudes_km",
             geometry.tangent_altitudes_km,
