@@ -136,7 +136,8 @@ def _ascend(
         w_low, w_middle, w_high = item(w, (ray, level, 0)), item(w, (ray, level, 1)), item(w, (ray, level, 2))
         up = load(layers, (level, _UP))
         by_thin = (down + up) * load(layers, (level, _H))
-        by_tau = down * load(layers, (level, _DOWN_BY_TAU)) + (load(layers, (level, _UP_BY_TAU)) - behind)
+        hidden = behind if level < paths.observer[ray] else zero
+        by_tau = down * load(layers, (level, _DOWN_BY_TAU)) + (load(layers, (level, _UP_BY_TAU)) - hidden)
         low = by_tau + by_thin * load(optics, (level, SOURCE))
         middle = by_tau + by_thin * load(optics, (level, MID_SOURCE))
         high = by_tau + by_thin * load(optics, (upper, SOURCE))

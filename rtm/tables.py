@@ -8,43 +8,49 @@ import numpy as np
 from rtm.absorption import Absorber
 from rtm.constants import Array
 from rtm.jit import inline, kernel
-from rtm.simd import Vector, exp, filled, from_blocks, if_less, item, load, store, to_blocks, vector_empty
+from rtm.simd import Vector, exp, filled, from_blocks, item, load, store, to_blocks, vector_empty
 
 # Under 1 hPa lines have their Doppler shape, and only their wings still change with pressure.
 _LOG_PRESSURES = np.r_[-18.0:-7:1.0, -7.0:-0.9:0.6, -0.4:7.3:0.29]
 _LOG_TEMPERATURES = np.linspace(math.log(110), math.log(480), 18)
-_DILUTE_VMR = 2e-3  # under it, self-broadening changes the widths of lines other than water's by under 1e-3
-_DENSE_VMR = 0.25
+DILUTE_VMR = 2e-3  # under it, self-broadening changes the widths of lines other than water's by under 1e-3
+_LINEAR_VMR = 1e-4
 _LEAST_CM2 = 1e-31  # keeps a cross section and its derivatives clear of denormal floats
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`nodes` (block, p, T, channel, lane) holds ln σ in air, and for an abundant gas d ln σ / d vmr too."""
+    """`nodes` (block, p, T, channel, lane) holds ln σ in air.
+
+    For an abundant gas, two more channels hold a and b of the factor 1 + a vmr + b vmr² of self-broadening.
+    """
 
     nodes: Array
+    highest_vmr: float
 
     @classmethod
     def of(cls, absorber: Absorber, wavenumber_cm1: Array, highest_vmr: float) -> "Table":
         """The wavenumbers must rise."""
         pressure_hpa, temperature_k = np.exp(np.meshgrid(_LOG_PRESSURES, _LOG_TEMPERATURES, indexing="ij"))
-        abundant, in_air = highest_vmr > _DILUTE_VMR, np.zeros(pressure_hpa.size)
-        blocks = absorber.blocks(
-            wavenumber_cm1, pressure_hpa.ravel(), temperature_k.ravel(), in_air, abundant
-        )
-        sigma = from_blocks(blocks[:, :, ::3], wavenumber_cm1.size)
-        positive = np.maximum(sigma[:, 0], 0) + (1e-11 * np.abs(sigma[:, 0]).max(axis=0) + _LEAST_CM2)
-        sigma[:, -1] /= positive
-        sigma[:, 0] = np.log(positive)
-        return cls(to_blocks(sigma.reshape(*pressure_hpa.shape, *sigma.shape[1:]), np.float32))
+
+        def sigma(vmr: float) -> Array:
+            levels = pressure_hpa.ravel(), temperature_k.ravel(), np.full(pressure_hpa.size, vmr)
+            return from_blocks(absorber.blocks(wavenumber_cm1, *levels, False)[:, :, 0], wavenumber_cm1.size)
+
+        in_air = sigma(0.0)
+        positive = np.maximum(in_air, 0) + (1e-11 * np.abs(in_air).max(axis=0) + _LEAST_CM2)
+        channels = [np.log(positive)]
+        if highest_vmr > DILUTE_VMR:
+            low, high = 0.3 * highest_vmr, 0.8 * highest_vmr
+            low_slope, high_slope = ((sigma(vmr) - in_air) / (vmr * positive) for vmr in (low, high))
+            curvature = (high_slope - low_slope) / (high - low)
+            channels += [low_slope - curvature * low, curvature]
+        nodes = np.stack(channels, axis=1).reshape(*pressure_hpa.shape, len(channels), -1)
+        return cls(to_blocks(nodes, np.float32), highest_vmr)
 
     @property
     def self_broadened(self) -> bool:
         return self.nodes.shape[3] > 1
-
-    @property
-    def highest_vmr(self) -> float:
-        return _DENSE_VMR if self.self_broadened else _DILUTE_VMR
 
     def blocks(
         self, chosen: slice, pressure_hpa: Array, temperature_k: Array, vmr: Array, channels: int
@@ -112,14 +118,16 @@ def _look_up(
             log_sigma, by_t, by_p = _bicubic(nodes, block, 0, stencils, level)
             value, by_vmr = exp(log_sigma), filled(nodes, 0.0)
             if nodes.shape[3] > 1:
-                # A wider line has higher wings, in proportion, and a lower core, in inverse proportion.
-                slope, slope_by_t, slope_by_p = _bicubic(nodes, block, 1, stencils, level)
-                factor = 1.0 + if_less(slope, 0.0, 0.0 - slope, slope) * vmr[level]
-                inverse = 1.0 / factor
-                value *= if_less(slope, 0.0, inverse, factor)
-                by_t += slope_by_t * inverse * vmr[level]
-                by_p += slope_by_p * inverse * vmr[level]
-                by_vmr = slope * inverse
+                x, zero = vmr[level], filled(nodes, 0.0)
+                a, a_by_t, a_by_p = _bicubic(nodes, block, 1, stencils, level)
+                b, b_by_t, b_by_p = zero, zero, zero
+                if x > _LINEAR_VMR:
+                    b, b_by_t, b_by_p = _bicubic(nodes, block, 2, stencils, level)
+                factor = 1.0 + x * (a + x * b)
+                value, inverse = value * factor, 1.0 / factor
+                by_t += (a_by_t + x * b_by_t) * x * inverse
+                by_p += (a_by_p + x * b_by_p) * x * inverse
+                by_vmr = (a + 2 * x * b) * inverse
             store(sigma, (block, level, 0), value)
             if sigma.shape[2] > 1:
                 store(sigma, (block, level, 1), value * by_t * (1 / temperature_k[level]))

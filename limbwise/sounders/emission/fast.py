@@ -97,7 +97,10 @@ def _assembled(arrays: dict[str, Array], exact: ExactSpectrum, cases: Cases) -> 
         points, channels = slice(point, point + weights.shape[1]), slice(channel, channel + len(weights))
         pieces.append(Tile(points, channels, weights))
         point, channel = points.stop, channels.stop
-    tables = {gas: Table(aligned(arrays.pop(f"table_{place}"))) for place, gas in enumerate(exact.gases)}
+    tables = {
+        gas: Table(aligned(arrays.pop(f"table_{place}")), cases.highest_vmr(gas))
+        for place, gas in enumerate(exact.gases)
+    }
     loads_hpa = {gas: _LOAD_MARGIN * max(_load_hpa(air, gas) for air in cases.typical) for gas in tables}
     return FastSpectrum(arrays["grid_cm1"], pieces, tables, loads_hpa)
 

@@ -18,6 +18,7 @@ from rtm.atmosphere import Atmosphere
 from rtm.constants import Array
 from rtm.emission import Emission
 from rtm.simd import lanes, to_floats
+from rtm.tables import DILUTE_VMR
 
 _SPREAD_K, _SPREAD_FACTOR = 18.0, 2.4
 _TEMPERATURE_STEPS_K = _SPREAD_K * np.linspace(-1, 1, 4)
@@ -133,7 +134,7 @@ class Cases:
         return np.concatenate([views for turn in zip(*by_family, strict=True) for views in turn])
 
     def highest_vmr(self, gas: str) -> float:
-        return _SPREAD_FACTOR * max(air.vmr[gas].max() for air in self.typical)
+        return float(np.clip(_SPREAD_FACTOR * max(air.vmr[gas].max() for air in self.typical), DILUTE_VMR, 1))
 
 
 def _nearest_step(change_k: Array) -> np.ndarray:
