@@ -89,6 +89,10 @@ class Marquardt(Run):
         nearer = 0 < rise < self.cost_noise and trial.remaining() < 0.7 * self.remaining()
         return trial if rise <= self.point.cost_rounding or nearer else None
 
+    def step_hessian(self) -> Array:
+        """The Hessian to which the damping is added."""
+        return self.point.hessian
+
     def _futile(self, target: Array) -> bool:
         """Far from the minimum, a step too short to show in the cost would only pass for convergence."""
         expected = float(self.point.descent @ (target - self.point.x))
@@ -104,7 +108,7 @@ class Marquardt(Run):
         # Moré (1978): an element to which the model has grown dull must not be let off its damping.
         weights = self._weights = np.maximum(weights, self._weights)
         while self.damping < _MOST_DAMPING:
-            hessian = point.hessian + np.diag(self.damping * weights)
+            hessian = self.step_hessian() + np.diag(self.damping * weights)
             try:
                 factor = Factor(hessian)
                 step = factor.solve(point.descent)

@@ -15,7 +15,8 @@ WHOLE = slice(None)
 class Penalty(Protocol):
     """A term of the cost, with its first derivative and a positive semi-definite second derivative.
 
-    If it has an attribute `block` (a slice), its methods see only that part of the state.
+    If it has an attribute `block` (a slice), its methods see only that part of the state. If it has a true
+    attribute `one_sided`, it is a soft bound: zero over a range, and convex outside it.
     """
 
     def value(self, x: Array) -> float: ...

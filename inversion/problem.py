@@ -12,6 +12,8 @@ from inversion.covariance import Covariance, as_covariance
 from inversion.linalg import EPSILON, Array, Factor, Failure, Mask
 from inversion.penalties import Penalty, Prior, Tikhonov, block_of, finite_vector
 
+_SOFT_BOUND_STEPS, _SOFT_BOUND_COST = 60, 1e-6
+
 
 class Problem:
     """Find x that minimises χ² = (y − f(x))ᵀ S_y⁻¹ (y − f(x)), plus priors and penalties.
@@ -40,6 +42,7 @@ class Problem:
         priors = () if prior is None else (prior,) if isinstance(prior, Prior) else prior
         self.terms: tuple[Penalty, ...] = (*priors, *penalties)
         self.priors = tuple(term for term in self.terms if isinstance(term, Prior))
+        self.soft_bounds = tuple(term for term in penalties if getattr(term, "one_sided", False))
         lower, upper = (-np.inf, np.inf) if bounds is None else bounds
         self.lower, self.upper = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
         if not (self.lower < self.upper).all():
@@ -101,7 +104,7 @@ class Point:
         with np.errstate(over="ignore", invalid="ignore"):
             self.residual = problem.noise.whiten(problem.y - self.f)
             self.chi2 = float(self.residual @ self.residual)
-        self.cost = self.chi2 + sum(float(term.value(x[block_of(term)])) for term in problem.terms)
+        self.cost = self.chi2 + _value(problem.terms, x)
         if not np.isfinite(self.cost):
             raise Failure("the cost is NaN or infinite")
 
@@ -151,9 +154,7 @@ class Point:
 
     @cached_property
     def descent(self) -> Array:
-        descent = self.score.copy()
-        for term in self.problem.terms:
-            descent[block_of(term)] -= 0.5 * np.asarray(term.gradient(self.x[block_of(term)]))
+        descent = self.score - _half_gradient(self.problem.terms, self.x)
         if not np.isfinite(descent).all():
             raise Failure("the gradient of the cost is NaN or infinite")
         return descent
@@ -164,11 +165,14 @@ class Point:
 
     def curvature(self, terms: Sequence[Penalty]) -> Array:
         """Half the summed Hessian of `terms`."""
-        total = np.zeros((self.x.size, self.x.size))
-        for term in terms:
-            block = block_of(term)
-            total[block, block] += 0.5 * np.asarray(term.hessian(self.x[block]))
-        return total
+        return _half_hessian(terms, self.x)
+
+    @property
+    def free_factor(self) -> Factor:
+        """The factor of the Hessian without soft bounds, which like hard ones have no part in the errors."""
+        if not (soft := self.problem.soft_bounds):
+            return self.factor
+        return Factor(self.information + self.curvature([t for t in self.problem.terms if t not in soft]))
 
     @cached_property
     def factor(self) -> Factor:
@@ -221,8 +225,49 @@ class Point:
                 target = np.where(held, target, self.x + step)
             crossing = (target < lower) | (target > upper)
             if not crossing.any():
-                return target
+                return self._against_soft_bounds(hessian, target, held)
             target, held = np.clip(target, lower, upper), held | crossing
+
+    def _against_soft_bounds(self, hessian: Array, target: Array, held: Mask) -> Array:
+        """Minimise the quadratic cost plus the soft bounds themselves, which their derivatives at x miss."""
+        soft = self.problem.soft_bounds
+        if not _value(soft, self.x) and not _value(soft, target):
+            return target
+        hessian, descent = hessian - self.curvature(soft), self.descent + _half_gradient(soft, self.x)
+
+        def cost(x: Array) -> float:
+            return float((x - self.x) @ (hessian @ (x - self.x) - 2 * descent)) + _value(soft, x)
+
+        for _ in range(_SOFT_BOUND_STEPS):
+            now, pull = cost(target), descent - hessian @ (target - self.x) - _half_gradient(soft, target)
+            step = _step_of_free(hessian + _half_hessian(soft, target), pull, held, np.zeros_like(target))
+            while step @ pull > _SOFT_BOUND_COST:
+                if cost(trial := np.clip(target + step, self.problem.lower, self.problem.upper)) < now:
+                    break
+                step /= 2
+            else:
+                break
+            target = trial
+        return target
+
+
+def _value(terms: Sequence[Penalty], x: Array) -> float:
+    return sum(float(term.value(x[block_of(term)])) for term in terms)
+
+
+def _half_gradient(terms: Sequence[Penalty], x: Array) -> Array:
+    total = np.zeros(x.size)
+    for term in terms:
+        total[block_of(term)] += 0.5 * np.asarray(term.gradient(x[block_of(term)]))
+    return total
+
+
+def _half_hessian(terms: Sequence[Penalty], x: Array) -> Array:
+    total = np.zeros((x.size, x.size))
+    for term in terms:
+        block = block_of(term)
+        total[block, block] += 0.5 * np.asarray(term.hessian(x[block]))
+    return total
 
 
 def _step_of_free(hessian: Array, descent: Array, held: Mask, held_step: Array) -> Array:

@@ -44,7 +44,7 @@ class Profile:
         self._state_spread = sensitivity.compliance[:, block] @ self.operator.T
         self.spread = np.ascontiguousarray(self._state_spread[block])
         self.coupling = self.operator @ self.spread
-        self.strength_unit = 100 / self.covariance.diagonal().mean()
+        self.strength_unit = 30 / self.covariance.diagonal().mean()
 
     def whitener(self) -> Array:
         """W with WᵀW = S⁻¹. Directions in which S vanishes to rounding get the variance of that rounding."""

@@ -2,7 +2,7 @@
 
 All four methods take the fit, the altitudes of one profile, and the `block` of the state that holds it.
 They constrain the derivative of the given `order` towards that of `mean`, and return the whole state.
-Strengths are given in units of 100 / mean(diag S), so that results do not depend on the unit of x.
+Strengths are given in units of 30 / mean(diag S), so that results do not depend on the unit of x.
 """
 
 from dataclasses import replace

@@ -129,9 +129,10 @@ class Run(ABC):
     def sensitivity(self) -> Sensitivity | None:
         if self.point.jacobian is None:
             return None
-        if self.damped_steps and self.remaining() > AT_MINIMUM:
+        # A step that a soft bound has turned is not linear in y, so its path cannot be followed.
+        if self.damped_steps and self.remaining() > AT_MINIMUM and not self.problem.soft_bounds:
             return of_path(self.damped_steps, self.point)
-        return of_minimum(self.point, self.point.factor)
+        return of_minimum(self.point, self.point.free_factor)
 
     def result(self, converged: bool, status: str) -> Result:
         problem = self.problem

@@ -74,7 +74,7 @@ def test_error_consistency_leaves_a_flat_profile_alone():
 def test_ivs_repeats_the_papers_iteration():
     fit, _ = ozone(2)
     hessian, row_km = np.linalg.inv(fit.covariance), (Z[:-2] + 2 * Z[1:-1] + Z[2:]) / 4
-    unit = 100 / fit.covariance.diagonal().mean()
+    unit = 30 / fit.covariance.diagonal().mean()
     grid_km, strength = np.r_[row_km, Z], np.full(52, 10.0)
     while True:
         d = np.linalg.solve(hessian + L2.T * unit * strength[:25] @ L2, hessian)
