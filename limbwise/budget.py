@@ -37,7 +37,7 @@ class Ledger:
         result = solution.physical
         seeds = solution.state.scene(solution.result.x).seeds
         seeds = {quantity: seed for quantity, seed in seeds.items() if quantity in self._lasting}
-        fitted = {quantity: seed.any(axis=1) for quantity, seed in seeds.items()}
+        fitted = _fitted(seeds)
         sources = _as_modes(stated) if alone else self._with_earlier_steps(_as_modes(stated))
         # What is fitted now is not assumed. Line strength only poses as a change of the gas, and stays.
         sources = {
@@ -68,19 +68,24 @@ class Ledger:
         solution: Solution,
         seeds: Mapping[str, Array],
         sources: Sources,
-        moved: dict[str, Array],
+        moved: Mapping[str, Array],
     ) -> None:
         if not np.isfinite(covariance := solution.result.covariance).all():
             return
-        fitted = {quantity: seed.any(axis=1) for quantity, seed in seeds.items()}
+        fitted = _fitted(seeds)
         self._left = {source: _without(left, fitted) for source, left in self._left.items()}
-        for source, change in (moved | {f"retrieved {name}": _root(covariance)}).items():
+        for source, change in {**moved, f"retrieved {name}": _root(covariance)}.items():
             before = _without(sources.get(source, {}), {quantity: ~rows for quantity, rows in fitted.items()})
             before = {quantity: before[quantity] for quantity in before.keys() & fitted.keys()}
             after = _sum(before, {quantity: -seed @ change for quantity, seed in seeds.items()})
             self._left[source] = _sum(self._left.get(source, {}), after)
         for quantity, rows in fitted.items():
             self._retrieved[quantity] = rows | self._retrieved.get(quantity, False)
+
+
+def _fitted(seeds: Mapping[str, Array]) -> dict[str, np.ndarray]:
+    """Which elements of each quantity depend on the state."""
+    return {quantity: np.asarray(seed.any(axis=1)) for quantity, seed in seeds.items()}
 
 
 def _as_modes(sources: Sources) -> Sources:

@@ -1,4 +1,4 @@
-"""Ozone's total error from selected windows and from arbitrary ones: `validate_window_selection.py [DATA]`."""
+"""Ozone's total error from selected and from arbitrary windows: `validate_window_selection.py [DATA]`."""
 
 import sys
 from pathlib import Path

@@ -104,9 +104,9 @@ def _pointing(
     (name, given), (other_name, other) = arguments[:: 1 if pointing_name(setup) == TANGENT_ALTITUDE else -1]
     if other is not None:
         raise InputError(f"{other_name}: the setup's geometry is {setup.geometry.kind}, which takes {name}")
-    if given is None and len(given := listed_views(setup)) != shape[1]:
+    if given is None and len(listed_views(setup)) != shape[1]:
         raise InputError(f"{name}: is missing, and the setup does not list {shape[1]} views")
-    pointing = _spread(name, _numbers(name, given), shape)
+    pointing = _spread(name, _numbers(name, listed_views(setup) if given is None else given), shape)
     if np.isnan(pointing).all(axis=1).any():
         raise InputError(f"{name}: is NaN for all the views of a scan")
     return pointing

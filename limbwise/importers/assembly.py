@@ -18,6 +18,7 @@ from limbwise.sounders.emission.spectrometer import EDGE_CM1, Spectrometer, labe
 from limbwise.sounders.emission.spectroscopy import gases_of
 from rtm.constants import Array, Indices
 
+UNLABELLED = "unlabelled"  # the scan of all that names none
 TANGENT_ALTITUDE, ZENITH_ANGLE = "tangent_altitude", "zenith_angle"
 # What a view may have: its long name, its unit, and the range outside which the unit must be wrong.
 _OF_A_VIEW: dict[str, tuple[str, str | None, tuple[float, float] | None]] = {
@@ -44,7 +45,7 @@ class Stretch:
     radiance: Array
     nesr: Array | None
     facts: Mapping[str, Any] = field(default_factory=dict)
-    scan: Hashable = None
+    scan: Hashable = UNLABELLED
     view: Hashable = None
     arbitrary: bool = False
 

@@ -10,7 +10,7 @@ import numpy as np
 from limbwise.errors import InputError, LimbwiseWarning
 from limbwise.formats.text import Table, parse_number, plain_name, quoted
 from limbwise.formats.units import to_cm1, to_degrees, to_km, to_utc
-from limbwise.importers.assembly import TANGENT_ALTITUDE, Stretch, pointing_name, sole_view
+from limbwise.importers.assembly import TANGENT_ALTITUDE, UNLABELLED, Stretch, pointing_name, sole_view
 from limbwise.importers.scales import PLANCK, RAYLEIGH_JEANS, Scale
 from limbwise.setup import Setup
 from rtm.constants import Array
@@ -154,7 +154,7 @@ def _rows_by_view(
     """Rows are of one view if they agree in the `scan` and `view` columns, and in all the view's facts."""
     table = columns.table
     scans, views = (
-        [None] * len(table.rows) if column is None else table.texts(column)
+        [UNLABELLED] * len(table.rows) if column is None else table.texts(column)
         for column in (columns.find("scan"), columns.find("view", "sweep"))
     )
     if "" in scans:

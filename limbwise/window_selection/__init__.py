@@ -124,7 +124,7 @@ def _linearised(
         measurement, state.scene(x, derivatives=False), sounder.uncertain_parameters(step, scene)
     )
 
-    precision = sum(_placed(prior, x.size) for prior in measurement.priors(state))
+    precision = np.sum([_placed(prior, x.size) for prior in measurement.priors(state)], axis=0)
     sigma = precision.diagonal() ** -0.5
     k, precision = k * sigma, precision * np.outer(sigma, sigma)
     if extras := state.pseudo_measurements:

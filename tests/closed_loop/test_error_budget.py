@@ -61,9 +61,7 @@ def assert_matches(ozone, source, found, label=""):
     term = ozone["error_budget"].sel(source=source).values
     share = term / ozone["value"].values
     ratios = (np.abs(found) / term)[share > 0.1 * share.max()]
-    print(
-        f"\n{label}{source}: {100 * share.max():.2g} % at most; ratios {ratios.min():.3f} to {ratios.max():.3f}"
-    )
+    print(f"\n{label}{source}: {share.max():.1%} at most; ratios {ratios.min():.2f} to {ratios.max():.2f}")
     floor = 0.1 * share.max() * ozone["value"].values
     assert np.all(np.abs(np.abs(found) - term) <= 0.2 * np.maximum(term, floor)), (found, term)
 

@@ -79,7 +79,7 @@ def test_faults_are_named(changes, cause):
 def test_imported_spectra_are_retrieved_like_the_simulated_ones(tmp_path, kind):
     observer = {"observer_altitude_km": None} if kind == "nadir" else {}
     geometry = UPLOOKING | observer | {"kind": kind, "zenith_angles_deg": [30]}
-    step = {"solver": "oe", "grid_km": [10, 20, 30]}
+    step = {"prior_relative_error": 0.5, "grid_km": [10, 20, 30]}
     setup = tiny_setup(tmp_path, geometry=geometry, instrument=PENCIL, retrieval=step)
     simulated = lw.simulate(setup)
     units = {"wavenumber_unit": "cm-1", "radiance_unit": "W/(m2 sr cm-1)"}
