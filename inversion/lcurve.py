@@ -21,8 +21,12 @@ class LCurve:
     def __init__(self, jacobian: Array, operator: Array, data: Array) -> None:
         self._gamma2, self._beta2, self._outside, self._spare = _decompose(jacobian, operator, data)
         low, high = np.log10([self._gamma2.min(), self._gamma2.max()]) if self._gamma2.size else (0.0, 0.0)
+        # Where the data are far above the noise in every direction, the likeliest α lies under all γ².
+        lowest = np.log10(np.min(self._gamma2 / np.maximum(self._beta2, 1), initial=10**low))
         # Counted from the top, where the singular values are accurate.
-        self._alpha = 10 ** np.arange(high + 2, low - 2, -1 / _POINTS_PER_DECADE)[::-1]
+        self._alpha = 10 ** np.arange(high + 2, lowest - 2, -1 / _POINTS_PER_DECADE)[::-1]
+        top = self._alpha.size - 2 * _POINTS_PER_DECADE
+        self._among_singular_values = np.arange(top - 1 - int((high - low) * _POINTS_PER_DECADE), top)
         self._lost = self._alpha[:, None] / (self._gamma2 + self._alpha[:, None])
 
     def plausible_corner(self) -> float:
@@ -36,9 +40,14 @@ class LCurve:
 
     def corner(self) -> float:
         """The corner for data of unknown noise, sought among the singular values; or their middle."""
-        inside = np.arange(2 * _POINTS_PER_DECADE, self._alpha.size - 2 * _POINTS_PER_DECADE + 1)
+        inside = self._among_singular_values
         corner = self._corner(inside)
-        return float(self._alpha[self._alpha.size // 2 if corner is None else corner])
+        return float(self._alpha[inside[inside.size // 2] if corner is None else corner])
+
+    def weakest_with_misfit(self, misfit: float) -> float:
+        """The least α that leaves this much of ‖K r − g‖², within the range in which α has any effect."""
+        reached = int(np.searchsorted(self._lost**2 @ self._beta2 + self._outside, misfit))
+        return float(self._alpha[min(reached, self._alpha.size - 1)])
 
     def curvature(self) -> Array:
         """The curvature of (ln ‖K r − g‖², ln ‖L r‖²) at each α of the grid (Hansen's formula)."""

@@ -17,9 +17,14 @@ from inversion.sensitivity import Sensitivity, of_gain
 from inversion.stopping import Stop, require_choice
 
 _MAX_HALVINGS = 15
-_SUFFICIENT_DECREASE = 1e-4
-# α can only fall, so it starts this far above the corner at the first guess.
-_HEAD_START = 5.0
+_SMOOTHING_ERRORS = 2.0  # the largest rms change of a profile by smoothing, in its noise errors
+_SUFFICIENT_DECREASE = 0.2  # strict, or steps that overshoot a curved valley zigzag for long
+# α can only fall, so its sequence starts this far above the corner.
+_HEAD_START = 10.0
+# Far from the solution, the corner takes the error of the linearisation for signal, and lies much too low.
+# There a step may aim at no less than this share of the cost (after Hanke 1997).
+_CAUTIOUS_SHARE = 0.1
+_CAUTIOUS_FALL = 3.0  # the least by which α falls in such a step, so that they end
 
 
 def irgn(
@@ -53,7 +58,8 @@ def irgn(
         sequence: How α falls: "lcurve" (eq. 19) or "noise" (eq. 20).
         smooth_restart: Smooth the solution and solve again with it as the mean. Slices name the profiles
             to smooth; True finds them from the operator.
-        alpha: The first α; by default five times the corner at the first guess.
+        alpha: The first α. By default ten times the corner, which is found after cautious steps at a
+            larger α if the first guess fits badly.
         beta: The weight of the corner in eq. 19.
         tau: The fit has reached the noise when χ² ≤ τ² m. By default 1 + 2 / sqrt(2m).
         max_ratio: The most by which α may fall in one step (c of eq. 10).
@@ -77,7 +83,7 @@ def irgn(
     _, first = solve(start, start if mean is None else finite_vector(mean, "the mean", start.size))
     if not (smooth_restart and first.converged):
         return first
-    smoother = _smoother(first.x, _profiles(matrix) if smooth_restart is True else smooth_restart)
+    smoother = _smoother(first, _profiles(matrix) if smooth_restart is True else smooth_restart)
     run, second = solve(smoother @ first.x, smoother @ first.x)
     return replace(
         second,
@@ -103,15 +109,15 @@ class _Irgn(Run):
     schedule: _Schedule
     mean: Array
     settled = False
+    cautious = False
 
     def start(self) -> Point:
         point = self.evaluate(self.x0)
         self._own_problem = self.problem
-        first = self.schedule.first_alpha or _HEAD_START * self._curve(point).plausible_corner()
-        return self._with_alpha(point, first)
+        return self._with_alpha(point, self.schedule.first_alpha or self._opening_alpha(point, np.inf))
 
     def reason(self) -> str | None:
-        reason = super().reason() if self.iterations else None
+        reason = super().reason() if self.iterations and not self.cautious else None
         if reason and self.point.chi2 <= self.schedule.chi2_bound:
             return f"the residual has reached the noise level, and {reason}"
         if reason and self.settled and self.remaining() <= AT_MINIMUM:
@@ -119,7 +125,9 @@ class _Irgn(Run):
         return None
 
     def advance(self) -> None:
-        if self.iterations and self.point.chi2 > self.schedule.chi2_bound:
+        if self.iterations and self.cautious:
+            self.point = self._with_alpha(self.point, self._opening_alpha(self.point, self.damping))
+        elif self.iterations and self.point.chi2 > self.schedule.chi2_bound:
             self.point = self._with_alpha(self.point, self._next_alpha())
         point = self.point
         target = point.bounded_target(point.hessian, point.newton_step)
@@ -141,6 +149,13 @@ class _Irgn(Run):
     def result(self, converged: bool, status: str) -> Result:
         strength = np.full(len(self.schedule.operator), self.damping)
         return replace(super().result(converged, status), strength=strength)
+
+    def _opening_alpha(self, point: Point, previous: float) -> float:
+        curve, cost = self._curve(point), point.under(self._own_problem).cost
+        first = _HEAD_START * curve.plausible_corner()
+        trusted = min(curve.weakest_with_misfit(_CAUTIOUS_SHARE * cost), previous / _CAUTIOUS_FALL)
+        self.cautious = trusted > first
+        return min(max(first, trusted), previous)
 
     def _next_alpha(self) -> float:
         schedule, alpha = self.schedule, self.damping
@@ -183,14 +198,16 @@ def _profiles(operator: Array) -> list[slice]:
     return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
 
 
-def _smoother(x: Array, profiles: Sequence[slice]) -> Array:
-    """The matrix that smooths each profile by eq. 24, at the corner of its own L-curve."""
-    smoother = np.eye(x.size)
+def _smoother(fit: Result, profiles: Sequence[slice]) -> Array:
+    """The matrix that smooths each profile by eq. 24, above its L-curve's corner but within its noise."""
+    x, variance, smoother = fit.x, fit.noise_covariance.diagonal(), np.eye(fit.x.size)
     for block in profiles:
         identity = np.eye(x[block].size)
         if len(identity) >= 3:
             bend = difference_operator(np.arange(len(identity)), 2)
-            alpha = LCurve(identity, bend, x[block]).corner()
+            curve = LCurve(identity, bend, x[block])
+            most = curve.weakest_with_misfit(_SMOOTHING_ERRORS**2 * variance[block].sum())
+            alpha = min(_HEAD_START * curve.corner(), most)
             smoother[block, block] = np.linalg.solve(identity + alpha * bend.T @ bend, identity)
     return smoother
 

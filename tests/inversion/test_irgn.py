@@ -117,3 +117,20 @@ def test_curvature_matches_that_of_solving_at_each_alpha():
     v = np.gradient(np.log(np.sum((solutions @ operator.T) ** 2, axis=1)))
     expected = (u * np.gradient(v) - v * np.gradient(u)) / (u**2 + v**2) ** 1.5
     assert_allclose(curve.curvature()[2:-2], expected[2:-2], rtol=0.02, atol=0.01 * np.abs(expected).max())
+
+
+def test_a_poor_first_guess_is_approached_at_a_large_alpha_that_never_rises():
+    problem, truth = sounder()
+    fit = inv.irgn(problem, 0.6 * truth, operator=OPERATORS["40 km"])
+    alpha, chi2 = np.array([(entry.damping, entry.chi2) for entry in fit.history if entry.accepted]).T
+    assert fit.converged and np.all(np.diff(alpha) <= 0)
+    assert alpha[0] > 100 * alpha[-1] and chi2[1] > 242
+    assert np.linalg.norm(fit.x - truth) < 0.02 * np.linalg.norm(truth)
+
+
+def test_a_well_posed_problem_is_fitted_to_its_noise_however_far_the_mean_lies():
+    case = linear()
+    y = case.k @ np.full(5, 1e4)
+    fit = inv.irgn(inv.Problem(lambda x: (case.k @ x, case.k), y, 1.0), np.zeros(5))
+    assert fit.converged and "reached the noise" in fit.status
+    assert np.all(np.abs(fit.x - 1e4) < fit.error)
