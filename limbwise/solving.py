@@ -30,8 +30,12 @@ REGULARIZATIONS: dict[str, Callable[..., inversion.Result]] = {
     "ivs": inversion.ivs,
     "tikhonov": inversion.tikhonov,
 }
-_NOT_OPTIONS = {"problem", "x0", "fit", "altitude_km", "block", "operator"}
+_NOT_OPTIONS = {"problem", "x0", "fit", "altitude_km", "block", "operator", "mean"}
+_COST_NOISE = 0.5  # of the fast path's single precision, in a window with a high signal
 _H2O_STRENGTH_MAX = 1000.0  # Ridolfi & Sgheri (2011)
+# Under IRGN's one α, a change of T by this share costs as much as doubling a gas.
+_TEMPERATURE_SPREAD = 0.05
+_LEAST_SHARE = 1e-3  # of a profile's peak: a level where a gas is absent can still move
 
 
 def _options(function: Callable) -> dict[str, inspect.Parameter]:
@@ -58,7 +62,8 @@ def check_options(step: Retrieval) -> None:
                 raise InputError(
                     f"{key}.{name}: unknown option; {suggestion(name, known) if known else 'there are none'}"
                 )
-            if (kind := known[name].annotation) in (int, float, str, bool, float | None):
+            kind = bool if name == "smooth_restart" else known[name].annotation
+            if kind in (int, float, str, bool, float | None):
                 try:
                     TypeAdapter(kind).validate_python(value, strict=True)
                 except ValidationError as fault:
@@ -69,17 +74,19 @@ def check_options(step: Retrieval) -> None:
 
 def solve(step: Retrieval, state: State, problem: inversion.Problem) -> inversion.Result:
     options = dict(step.solver_options)
+    if step.solver == "lm":
+        options.setdefault("cost_noise", _COST_NOISE)
     if step.solver == "irgn":
         options["operator"] = block_diag(
             *(_operator(step, block, state.first_guess[part]) for block, part in state.parts())
         )
+        if not len(options["operator"]):
+            raise InputError("solver: irgn needs a profile of at least 3 levels to constrain")
         if options.get("smooth_restart"):
             options["smooth_restart"] = [part for block, part in state.parts() if block.regularized]
     try:
         return SOLVERS[step.solver](problem, state.first_guess, **options)
-    except (
-        ValueError
-    ) as fault:  # the solvers report a failure of the model in their status, so this is of the call
+    except ValueError as fault:  # of the call: a failure of the model ends up in the result's status
         raise InputError(f"solver_options: {fault}") from None
 
 
@@ -88,10 +95,13 @@ def _operator(step: Retrieval, block: Block, mean: Array) -> Array:
     if not block.regularized or block.altitude_km is None:
         return np.zeros((0, mean.size))
     size = np.ones(mean.size) if isinstance(block.transform, inversion.Log) else np.abs(mean)
-    if step.operator.weights:
-        return inversion.sobolev_operator(block.altitude_km, step.operator.weights) / size.mean()
-    sigma = np.maximum(size, 1e-3 * size.max())
-    return inversion.exponential_operator(block.altitude_km, step.operator.correlation_length_km, sigma)
+    is_temperature = block.name == TEMPERATURE
+    sigma = np.maximum(size, _LEAST_SHARE * size.max()) * (_TEMPERATURE_SPREAD if is_temperature else 1)
+    if not step.operator.weights:
+        return inversion.exponential_operator(block.altitude_km, step.operator.correlation_length_km, sigma)
+    # The paper's differences are those of T itself. A gas spans decades, so take those of its ratio.
+    operator = inversion.sobolev_operator(block.altitude_km, step.operator.weights)
+    return operator / (sigma.mean() if is_temperature else sigma)
 
 
 def regularize(
@@ -115,7 +125,7 @@ def regularize(
 
 
 def tropopause_km(scene: Scene) -> float:
-    """The lowest level above 5 km from which T falls by under 2 K/km over the next 2 km (after WMO's rule)."""
+    """The lowest level above 5 km from which T falls by under 2 K/km over the next 2 km (after WMO)."""
     altitude_km, temperature_k = scene.altitude_km, scene[TEMPERATURE]
     lapse_k_per_km = (temperature_k - np.interp(altitude_km + 2, altitude_km, temperature_k)) / 2
     return float(altitude_km[np.argmax((altitude_km >= 5) & (lapse_k_per_km < 2))])

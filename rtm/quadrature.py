@@ -4,8 +4,8 @@ Each integrates values at the levels alone. Over a step of length h, all three g
 
     h (f₀ + f₁) / 2 + h² (d₀ - d₁) / 12,
 
-and differ in the slopes d: zero (trapezoid), those of the parabola through three points (overlapping parabolas),
-or Fritsch and Butland's monotonic ones (piecewise cubic Hermite).
+and differ in the slopes d: zero (trapezoid), those of the parabola through three points (overlapping
+parabolas), or Fritsch and Butland's monotonic ones (piecewise cubic Hermite).
 
 The optical depth is the rule's running integral of k. The radiance is (1 - t) times the mean of B under the
 weight k t, with both integrals by the rule: the ratio keeps it bounded where one layer is opaque.
@@ -15,9 +15,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from rtm import optics
-from rtm.constants import Array
+from rtm.constants import Array, Indices
 from rtm.emission import Emission
 from rtm.simd import from_blocks
 
@@ -78,7 +79,9 @@ def _to_points(at_start: Array, at_end: Array) -> Array:
     return total
 
 
-def _along_path(rule: str, k: Array, source: Array, h: Array, background: Array) -> tuple[Array, ...]:
+def _along_path(
+    rule: str, k: Array, source: Array, h: Array, background: Array, derivatives: bool
+) -> tuple[Array, ...]:
     """The radiance at the path's first point, and its derivatives by k, by the source and by each step."""
     depth, depth_adjoint = integrate_steps(rule, k, h)
     tau = np.concatenate([np.zeros_like(depth[:1]), np.cumsum(depth, axis=0)])
@@ -88,6 +91,9 @@ def _along_path(rule: str, k: Array, source: Array, h: Array, background: Array)
     total = weight.sum(axis=0)
     per_total = np.divide(1, total, out=np.zeros_like(total), where=total != 0)
     mean = emitted.sum(axis=0) * per_total
+    radiance = absorbed * mean + t[-1] * background
+    if not derivatives:
+        return (radiance,)
     g_emitted, g_h_emitted = emitted_adjoint(np.broadcast_to(absorbed * per_total, depth.shape))
     g_weight, g_h_weight = weight_adjoint(np.broadcast_to(-absorbed * per_total * mean, depth.shape))
     g_kt = g_emitted * source + g_weight
@@ -95,11 +101,16 @@ def _along_path(rule: str, k: Array, source: Array, h: Array, background: Array)
     g_tau[-1] += t[-1] * (mean - background)
     g_k, g_h_depth = depth_adjoint(np.cumsum(g_tau[:0:-1], axis=0)[::-1])
     return (
-        absorbed * mean + t[-1] * background,
+        radiance,
         g_k + g_kt * t,
         g_emitted * k * t,
         g_h_emitted + g_h_weight + g_h_depth,
     )
+
+
+def _onto(levels: int, level: Indices, weight: Array) -> csr_array:
+    """The matrix that adds each point of a path, weighted, to its level."""
+    return csr_array((weight, (level, np.arange(level.size))), shape=(levels, level.size))
 
 
 class QuadratureEmission(Emission):
@@ -130,18 +141,20 @@ class QuadratureEmission(Emission):
                 continue
             h = paths.lengths_km[ray, layer].sum(axis=1, keepdims=True, dtype=float)
             k, source = slots[optics.EXTINCTION, path], slots[optics.SOURCE, path]
-            by_ray[0, ray], g_k, g_source, g_h = _along_path(self._rule, k, source, h, background)
-            at_points, bending = np.eye(levels)[:, path], paths.slopes_km[ray, layer].sum(axis=1)
-            by_bending = (
-                np.eye(levels)[:, layer] * bending[:, 0] + np.eye(levels)[:, layer + 1] * bending[:, 1]
-            )
-            by_bending[bottom] += bending[:, 2]
+            by_ray[0, ray], *slopes = _along_path(self._rule, k, source, h, background, self.columns > 0)
+            if not slopes:
+                continue
+            g_k, g_source, g_h = slopes
+            bending = paths.slopes_km[ray, layer].sum(axis=1)
+            places = (layer, layer + 1, np.full(layer.size, bottom))
+            by_bending = sum(_onto(levels, *pair) for pair in zip(places, bending.T, strict=True)) @ g_h
+            at_points = _onto(levels, path, np.ones(path.size))
             by_k, by_t = at_points @ g_k, (at_points @ g_source) * slots[optics.SOURCE_BY_T]
             for field, (name, slot) in enumerate(self._slots.items()):
                 by_field = by_k * slots[slot]
                 if field < len(coupling := self._projection.coupling):
-                    by_field += by_t * coupling[field, :, :1] + (by_bending @ g_h) * coupling[field, :, 1:]
+                    by_field += by_t * coupling[field, :, :1] + by_bending * coupling[field, :, 1:]
                 views = np.flatnonzero(self._mixing[:, ray])
                 by_view[views] += self._mixing[views, ray, None, None] * (by_field.T @ self._seeds[name])
-        jacobian[:, first : first + points] = by_view
+        jacobian[:, first : first + points] += by_view
         return by_ray

@@ -17,6 +17,7 @@ from rtm.constants import Array
 
 NEED_A_PRIOR = ("oe", "lbfgs")
 _DEFAULT_ERROR_K, _DEFAULT_RELATIVE_ERROR = 10.0, 1.0
+_SAME_LEVEL_KM = 2e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,13 +63,19 @@ def profile_block(
         raise InputError(
             f"transform: the first guess of {name} is not positive everywhere, so it has no logarithm"
         )
+    if step.solver == "irgn" and not first_guess.any():
+        raise InputError(f"solver: irgn scales {name} by its first guess, which is zero at every level")
     levels_km = scene.altitude_km
     within_km = np.clip(levels_km, grid_km[0], grid_km[-1])
+    outside = np.abs(within_km - levels_km) > _SAME_LEVEL_KM
     weights = _interpolation(grid_km, within_km, step.interpolation == "hermite")
     # Where the first guess lends its shape, what is interpolated is the ratio to it (for T, the difference).
-    shaped = (within_km != levels_km) | (step.interpolation == "shape")
+    shaped = outside | (step.interpolation == "shape")
     if is_gas and np.all(first_guess > 0):
         weights[shaped] *= guess[shaped, None] / first_guess
+    base = np.where(shaped, guess - weights @ first_guess, 0.0)
+    if step.outside_grid == "fixed":
+        base[outside], weights[outside] = scene[name][outside], 0.0
     return Profile(
         name=name,
         long_name=f"mixing ratio of {name}" if is_gas else "temperature",
@@ -79,7 +86,7 @@ def profile_block(
         prior=_prior(name, step, grid_km, first_guess, logarithmic),
         bounds=for_target(step.bounds, name, (-np.inf, np.inf)),
         regularized=grid_km.size > 2,
-        base=np.where(shaped, guess - weights @ first_guess, 0.0),
+        base=base,
         weights=weights,
         column_bottom_km=bottom_km,
     )
@@ -91,7 +98,7 @@ def _interpolation(grid_km: Array, levels_km: Array, cubic: bool) -> Array:
     if not cubic:
         return linear_weights(grid_km, levels_km)
     units = np.eye(grid_km.size)
-    slopes = np.gradient(units, grid_km, axis=0, edge_order=min(2, grid_km.size - 1))
+    slopes = np.gradient(units, grid_km, axis=0, edge_order=2 if grid_km.size > 2 else 1)
     weights = CubicHermiteSpline(grid_km, units, slopes)(levels_km)
     return np.where(np.abs(weights) < 1e-12, 0.0, weights)
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,9 +34,9 @@ class Spectrometer:
                 if length_cm
                 else None
             )
-            self._mixer = self._make_mixer()
         except ValueError as fault:
-            raise setup.error("instrument", fault) from None
+            raise setup.error("instrument.apodisation", fault) from None
+        self._mixer = self._make_mixer()
         if self._fourier and keys.ils_reach_cm1:
             check_limit(
                 "spectral points",
@@ -52,13 +53,19 @@ class Spectrometer:
 
     def _make_mixer(self) -> Mixer | None:
         keys = self.keys
+        key = "sideband_weights" if keys.sideband_response_ghz is None else "sideband_response_ghz"
         if keys.local_oscillator_ghz is None:
+            if key in self._setup.instrument.own_keys():
+                raise self._setup.error(f"instrument.{key}", "needs local_oscillator_ghz")
             return None
         oscillator_cm1 = keys.local_oscillator_ghz / GHZ_PER_CM1
-        if keys.sideband_response_ghz is None:
-            return Mixer.with_weights(oscillator_cm1, *keys.sideband_weights)
-        offset_ghz, weight = np.array(keys.sideband_response_ghz).T
-        return Mixer(oscillator_cm1, Response(offset_ghz / GHZ_PER_CM1, weight, "cm-1"))
+        try:
+            if keys.sideband_response_ghz is None:
+                return Mixer.with_weights(oscillator_cm1, *keys.sideband_weights)
+            offset_ghz, weight = np.array(keys.sideband_response_ghz).T
+            return Mixer(oscillator_cm1, Response(offset_ghz / GHZ_PER_CM1, weight, "cm-1"))
+        except ValueError as fault:
+            raise self._setup.error(f"instrument.{key}", fault) from None
 
     def _make_windows(self, targets: list[str]) -> list[Window]:
         keys, error = self.keys, self._setup.error
@@ -73,7 +80,7 @@ class Spectrometer:
         if not windows:
             raise error("instrument.windows_cm1", "is missing")
         windows.sort(key=lambda window: window.range_cm1)
-        for first, second in zip(windows, windows[1:], strict=False):
+        for first, second in pairwise(windows):
             if second.range_cm1[0] <= first.range_cm1[1]:
                 raise error(
                     "instrument.windows", f"{label(first)} and {label(second)} overlap; make them one"
@@ -126,7 +133,10 @@ class Spectrometer:
 
     def passbands(self, window: Window, channels_cm1: Array) -> list[Passband]:
         """Empty for a monochromatic instrument."""
-        shape = self.line_shape(window)
+        shape, fine_cm1 = self.line_shape(window), self.keys.fine_step_cm1
+        if shape and fine_cm1 and fine_cm1 > shape.width / 2:
+            cause = f"{fine_cm1:g} does not resolve the line shape; use {0.45 * shape.width:.2g} or less"
+            raise self._setup.error("instrument.fine_step_cm1", cause)
         if self._mixer is None:
             return [Passband(channels_cm1, shape)] if shape else []
         if shape is None:
@@ -187,7 +197,7 @@ class Spectrometer:
                 else None
             )
         except (ValueError, np.linalg.LinAlgError):
-            cause = "apodised noise sampled finer than 1/2L has no inverse covariance; set correlated_noise = false"
+            cause = "finer than 1/2L, apodised noise has no inverse covariance; set correlated_noise = false"
             raise self._setup.error("instrument.step_cm1", cause) from None
 
 

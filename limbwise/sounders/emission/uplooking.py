@@ -2,8 +2,8 @@
 
 import numpy as np
 import xarray as xr
+from numpy.polynomial.chebyshev import Chebyshev, chebpts2
 
-from instruments.beam import beam_weights
 from limbwise.orbit import place_record
 from limbwise.records import Record, Scan, variable
 from limbwise.scene import POINTING, Scene
@@ -21,7 +21,8 @@ from rtm.rays import Rays, trace
 # In an opaque line, all the radiance comes from the first metres.
 _NEAR_OBSERVER_KM = np.array([0.0, 0.05, 0.15, 0.3])
 _GRID_STEP_KM, _GRID_LEVELS = 2.5, 24
-_PENCILS_IN_BEAM = 7
+_FEWEST_PENCILS, _DEG_PER_PENCIL = 5, 2.0
+_POINTING_STEP_DEG = 1e-3
 
 
 class UplookingSounder(EmissionSounder):
@@ -78,7 +79,8 @@ class UplookingSounder(EmissionSounder):
     def scene(self, air: Atmosphere, scan: Scan, grid_km: Array, truth: bool) -> Scene:
         ground_km, top_km = air.altitude_km[[0, -1]]
         if not ground_km <= self.observer_km < top_km:
-            cause = f"{self.observer_km:g} km is outside the profile, whose lowest level is at {ground_km:g} km and top at {top_km:g} km"
+            ends = f"lowest level is at {ground_km:g} km and top at {top_km:g} km"
+            cause = f"{self.observer_km:g} km is outside the profile, whose {ends}"
             raise self.setup.error("geometry.observer_altitude_km", cause)
         layer_km = self.setup.geometry.layer_km
         near_km = np.minimum(self.observer_km + _NEAR_OBSERVER_KM * layer_km, top_km)
@@ -88,34 +90,43 @@ class UplookingSounder(EmissionSounder):
             air.at(levels_km[nearest_levels(levels_km, lowest_km) :]), **{POINTING: scan["zenith_angle"]}
         )
 
+    def _beam(self, moving: bool) -> tuple[Array, Array, Array]:
+        """The pencils' zenith angles less the view's, their weights, and those of the slope by pointing."""
+        if self.field_of_view is None and not moving:
+            return np.zeros(1), np.ones(1), np.zeros(1)
+        if self.field_of_view is None:
+            # The second pencil gives the slope. Were its weight zero, it would not be traced.
+            step_deg = _POINTING_STEP_DEG
+            return np.array([0, -step_deg]), np.array([1, 1e-300]), np.array([1, -1]) / step_deg
+        elevation_deg, shares = self.field_of_view.quadrature(24)
+        low_deg, high_deg = -elevation_deg.max(), -elevation_deg.min()
+        # Across the beam, radiance is a polynomial through Chebyshev's points.
+        count = _FEWEST_PENCILS + int((high_deg - low_deg) / _DEG_PER_PENCIL)
+        nodes_deg = np.interp(chebpts2(count), [-1, 1], [low_deg, high_deg])
+        basis = [Chebyshev.fit(nodes_deg, unit, count - 1) for unit in np.eye(count)]
+        weights = [shares @ curve(-elevation_deg) for curve in basis]
+        slopes = [shares @ curve.deriv()(-elevation_deg) for curve in basis]
+        return nodes_deg, np.array(weights), np.array(slopes)
+
     def pencils(self, scene: Scene, air: Atmosphere, views: Indices) -> Pencils:
-        zenith_deg, beam = scene[POINTING][views], self.field_of_view
-        offsets_deg, shares = beam.quadrature(24) if beam else (np.zeros(1), np.ones(1))
-        if zenith_deg.min() < 0 or zenith_deg.max() - offsets_deg.min() > 90:
+        zenith_deg, moving = scene[POINTING][views], POINTING in scene.seeds
+        edges_deg = self.field_of_view.offset[[0, -1]] if self.field_of_view else 0
+        if zenith_deg.min() < 0 or np.abs(zenith_deg[:, None] - edges_deg).max() > 90:
             cause = (
                 "the angles, with the field of view, must lie from 0 to 90; a view that dips is a limb view"
             )
             raise self.setup.error("geometry.zenith_angles_deg", cause)
-        spread_deg, weights, by_pointing = np.zeros(1), np.ones((1, 1)), np.zeros((1, 1))
-        if beam or POINTING in scene.seeds:
-            # Offsets are in elevation. Without a beam, close pencils on the zenith's side give the slope.
-            spread_deg = np.linspace(
-                -offsets_deg.max() - 0.01, -offsets_deg.min(), _PENCILS_IN_BEAM if beam else 3
-            )
-            beams = beam_weights(spread_deg, -offsets_deg[None], shares)
-            weights, by_pointing = (
-                beams.weights + 1e-300,
-                beams.by_pointing,
-            )  # a weight of 0 would drop the pencil
+        if ("beam", moving) not in self._built:
+            self._built["beam", moving] = self._beam(moving)
+        spread_deg, weights, by_pointing = self._built["beam", moving]
         rays = self._trace(air, np.abs(np.sin(np.radians(zenith_deg[:, None] + spread_deg))).ravel())
         slopes = np.kron(np.eye(views.size), by_pointing)
 
         def moved(scene: Scene, by_ray: Array, chosen: Indices, used: Indices) -> Array | None:
             if POINTING not in scene.seeds:
                 return None
-            return (slopes[np.ix_(chosen, used)] @ by_ray[0])[:, :, None] * scene.seeds[POINTING][
-                views[chosen], None
-            ]
+            by_angle = slopes[np.ix_(chosen, used)] @ by_ray[0]
+            return by_angle[:, :, None] * scene.seeds[POINTING][views[chosen], None]
 
         return Pencils(rays, np.kron(np.eye(views.size), weights), moved)
 

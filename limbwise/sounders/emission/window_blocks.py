@@ -13,7 +13,7 @@ from rtm.atmosphere import linear_weights
 from rtm.constants import Array
 
 _TAPER_KM = 3.0
-# The prior of a continuum: an optical depth of 0.4 along a limb path at 10 km. It keeps narrow windows solvable.
+# A continuum's prior, which keeps narrow windows solvable: an optical depth of 0.4 along the limb at 10 km.
 _CONTINUUM_ERROR_PER_KM_HPA = 4e-6
 
 
@@ -91,11 +91,11 @@ class Continuum(Block):
 
 
 def continuum_blocks(grids_km: dict[int, Array], scene: Scene) -> list[Block]:
-    """No block if no window has a level. Between and below its levels a continuum goes as pressure; above, it fades."""
+    """Between and below its levels a continuum goes as pressure; above, it fades. No levels give no block."""
     grids_km = {window: grid for window, grid in grids_km.items() if grid.size}
     if not grids_km:
         return []
-    levels_km, weights, sigma = scene.altitude_km, {}, []
+    levels_km, weights, sigma = scene.altitude_km, dict[int, Array](), []
     for window, grid_km in grids_km.items():
         knots_km = np.r_[grid_km, grid_km[-1] + _TAPER_KM]
         hats = linear_weights(knots_km, np.clip(levels_km, knots_km[0], knots_km[-1]))[:, :-1]
@@ -103,7 +103,14 @@ def continuum_blocks(grids_km: dict[int, Array], scene: Scene) -> list[Block]:
         weights[window] = hats * np.exp(scene[LOG_PRESSURE])[:, None] / pressure_hpa
         sigma.append(_CONTINUUM_ERROR_PER_KM_HPA * pressure_hpa)
     prior = inversion.DiagonalCovariance(np.concatenate(sigma))
-    names = {"name": "continuum", "long_name": "grey extinction", "units": "km-1"}
     return [
-        Continuum(**names, first_guess=np.zeros(prior.size), prior=prior, grids_km=grids_km, weights=weights)
+        Continuum(
+            name="continuum",
+            long_name="grey extinction",
+            units="km-1",
+            first_guess=np.zeros(prior.size),
+            prior=prior,
+            grids_km=grids_km,
+            weights=weights,
+        )
     ]
