@@ -1,14 +1,13 @@
 """Levenberg-Marquardt for Monte Carlo models, after McArtim: it samples only as decisions need."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inversion.linalg import Array, Factor, Failure, semidefinite_root
+from inversion.linalg import Array, Failure, semidefinite_root
 from inversion.marquardt import Marquardt
 from inversion.problem import Point, Problem, guarded
 from inversion.result import Result
@@ -21,11 +20,12 @@ _REACH = 3.0
 _WORN = 3.0
 # A rough estimate's step feels the priors 1 + this times the square of its noise ratio as strongly.
 _STIFFENING = 4.0
+# Within this factor of `precision`, an ensemble is nearly precise: too costly to discard for a larger one.
 _SLACK = 1.5
 # On one ensemble, iterating ends once the remaining step would add this part to the Monte Carlo variance.
 _NEGLIGIBLE = 0.1
-# The most by which an ensemble grows at once. All smaller ones together cost 1 / (_GROWTH - 1) of the last.
-_GROWTH = 8.0
+# Several steps on one size of ensemble should cost little beside one run on the next.
+_GROWTH = 10.0
 _WITHIN_NOISE = "the remaining step is within the Monte Carlo error"
 
 
@@ -184,17 +184,10 @@ class _NoiseAware(Marquardt):
         ]
         return _Pooled(self.problem, x, parts)
 
-    def _propose(self, longest: float) -> tuple[Array, Factor, float]:
+    def step_hessian(self) -> Array:
         """While the estimate is rough, the priors stiffen, or its noise would throw the state far off."""
-        point = self.point
-        stiff = copy(point)
-        excess = _STIFFENING * max(point.noise_ratio**2 - self.precision**2, 0)
-        stiff.hessian = point.hessian + excess * point.curvature(self.problem.priors)
-        self.point = stiff
-        try:
-            return super()._propose(longest)
-        finally:
-            self.point = point
+        excess = _STIFFENING * max(self.point.noise_ratio**2 - self.precision**2, 0)
+        return self.point.hessian + excess * self.point.curvature(self.problem.priors)
 
     def kept(self, trial: Point) -> Point | None:
         assert isinstance(trial, _Pooled)
@@ -203,7 +196,9 @@ class _NoiseAware(Marquardt):
     def reason(self) -> str | None:
         """A small step counts only once the estimate is precise: until then, it asks for more samples."""
         while not self._precise(self.point):
-            if not (super().reason() or self.point.step_is_noise()):
+            # Independent ensembles each add their noise to the step: the one that led here, and this one.
+            at_floor = super().reason() or self.point.step_is_noise(1 if self.dependent else 2)
+            if not at_floor and (not self.grown or self.point.noise_ratio > _SLACK * self.precision):
                 return None
             self.point = self._grown(self.point)
             fresh = self.describe(self.point, None)
@@ -271,11 +266,12 @@ class _NoiseAware(Marquardt):
         return point.size >= self.enough and point.noise_ratio <= _SLACK * self.precision
 
     def _grown(self, point: _Pooled) -> _Pooled:
-        """One of the fewest equal steps towards the size that precision needs."""
+        """The next of the sizes that lead by factors of _GROWTH to the one that precision needs."""
         if point.size >= self.max_samples:
             raise Failure(f"the Monte Carlo error is still too large with {point.size} samples")
-        needed = 1.1 * (point.noise_ratio / self.precision) ** 2
-        growth = max(needed, 1.2) ** (1 / max(np.ceil(np.log(needed) / np.log(_GROWTH)), 1))
+        growth = max(1.1 * (point.noise_ratio / self.precision) ** 2, 1.2)
+        while growth > 2 * _GROWTH:
+            growth /= _GROWTH
         self.size = min(int(np.ceil(growth * point.size)), self.max_samples)
         self.growth, self.grown = self.growth * self.size / point.size, True
         return self._draw(point.x, point.parts)

@@ -242,9 +242,7 @@ def measure(data: Path = DATA) -> dict[str, float]:
 
 
 def measured(data: Path, o4_scale: float, figures: Path) -> None:
-    print(
-        f"O4 times {o4_scale}: SZA, optical depth, NO2 column, rms misfits (%), reduced chi-square, samples, s"
-    )
+    print(f"O4 times {o4_scale}: SZA, optical depth, NO2 column, rms misfits (%), reduced chi2, samples, s")
     tables = []
     for scan, result, seconds in retrieve_measured(data, o4_scale):
         aerosol, gas = (result[name].to_dataset().isel(scan=0) for name in TARGETS)

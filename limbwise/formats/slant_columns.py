@@ -14,7 +14,7 @@ from rtm.constants import Array
 
 _QDOAS_TITLES = re.compile(r"\.SlCol\(", re.IGNORECASE)
 _FILL_VALUES = (9.9692e36, 9.9692e306)
-_MISSING = ("", "nan", "na", "null", "none")
+_MISSING = ("", "nan", "-nan", "na", "n/a", "null", "none")
 _UNITS = re.compile(r"(mol(ec(ules?)?))?(2|²)?(per)?cm(2|²|5|⁵)")
 _ANGLES = {
     "elevation": (("elevation", "elevation angle", "elev", "Elev. viewing angle"), -90, 180),
@@ -100,7 +100,7 @@ class SlantColumns:
         if is_slant_column and unit and not _is_fitted(name) and not _UNITS.fullmatch(plain_name(unit)):
             cause = f"is in {quoted(unit)}, but must be in molec/cm2, or for O4 in molec2/cm5"
             raise InputError(f"{self.table.path}: the column {quoted(name)} {cause}")
-        missing = np.array([plain_name(cell) in _MISSING for cell in self.table.texts(column)])
+        missing = np.array([cell.lower() in _MISSING for cell in self.table.texts(column)])
         rows = [
             [*row[:column], "0", *row[column + 1 :]] if gap else row
             for row, gap in zip(self.table.rows, missing, strict=True)

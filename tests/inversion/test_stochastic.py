@@ -45,7 +45,7 @@ def test_errors_are_honest_and_samples_few(dependent):
         runs = len(inv.levenberg_marquardt(inv.Problem(exact, y, SIGMA, bounds=(0, np.inf)), GUESS).history)
         fixed.append(runs * np.mean(exact(2 * TRUTH)[0] - exact(TRUTH)[0] ** 2) / SIGMA**2)
     assert 0.75 < np.sqrt(np.mean(np.square(scores))) < 1.25
-    assert np.mean(drawn) < (0.55 if dependent else 0.85) * np.mean(fixed)
+    assert np.mean(drawn) < (0.3 if dependent else 0.5) * np.mean(fixed)
 
 
 @pytest.mark.parametrize("variance", [np.zeros(30), np.zeros((30, 30))])
@@ -58,6 +58,22 @@ def test_an_exact_model_gives_the_closed_form(variance):
     assert_allclose(fit.x, x)
     assert_allclose(fit.covariance, covariance)
     assert_allclose(fit.averaging_kernel, gain @ case.k)
+
+
+def test_the_noise_of_k_enters_the_error():
+    """With a residual r left over, a change dK moves the minimum by H⁻¹ dKᵀ r."""
+    k, change = np.ones((2, 1)), np.array([[[0.1], [-0.1]]])
+    problem = inv.Problem(lambda x, _: inv.Estimate(k @ x, k, np.zeros(2), None, change), [3.0, -3.0], 1.0)
+    fit = inv.noise_aware_levenberg_marquardt(problem, [0.0])
+    assert_allclose([fit.noise_covariance[0, 0], fit.covariance[0, 0]], [0.5, 0.5 + (0.6 / 2) ** 2])
+
+
+def test_dependent_sampling_can_be_declined():
+    def fit(offered, **options):
+        problem = inv.Problem(monte_carlo(np.random.default_rng(0), offered), exact(TRUTH)[0], SIGMA)
+        return inv.noise_aware_levenberg_marquardt(problem, 1.5 * TRUTH, samples=100, **options).x
+
+    assert np.array_equal(fit(True, dependent=False), fit(False)) and not np.allclose(fit(True), fit(False))
 
 
 def test_a_budget_that_is_too_small_is_named():
