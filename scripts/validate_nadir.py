@@ -64,7 +64,12 @@ def print_errors(result: xr.DataTree) -> None:
         )
     for name in PARAMETERS:
         miss = (result["T"][name] - result["T"][f"{name}_truth"]).values
-        print(f"  {name}: {rms(miss / result['T'][f'{name}_error'].values):.2f}, rms error {rms(miss):.3g}")
+        ratio = miss / result["T"][f"{name}_error"].values
+        wild = np.abs(ratio) > 4
+        print(
+            f"  {name}: {rms(ratio):.2f}, rms error {rms(miss):.3g}; "
+            f"{rms(ratio[~wild]):.2f} without the {wild.sum()} cases past 4 errors"
+        )
 
 
 def print_fits(title: str, result: xr.DataTree) -> None:
@@ -77,7 +82,7 @@ def print_fits(title: str, result: xr.DataTree) -> None:
 
 def print_clouds(result: xr.DataTree) -> None:
     group = result["T"]
-    true_hpa, polar = group["cloud_top_pressure_truth"].values, np.abs(result["latitude"].values[:, 0]) > 60
+    true_hpa = group["cloud_top_pressure_truth"].values
     placed, guessed = (
         np.abs(group[name].values - true_hpa) <= PLACED_HPA
         for name in ("cloud_top_pressure", "cloud_top_pressure_first_guess")
@@ -85,25 +90,26 @@ def print_clouds(result: xr.DataTree) -> None:
     print(
         f"  tops within {PLACED_HPA} hPa: {placed.sum()} of {placed.size}; at the first guess {guessed.sum()}"
     )
-    for name, chosen in (("below 700 hPa", true_hpa > 700), ("poleward of 60 degrees", polar)):
-        print(f"    {name}: {placed[chosen].sum()} of {chosen.sum()}")
+    print(f"  of those lower than 700 hPa: {placed[true_hpa > 700].sum()} of {(true_hpa > 700).sum()}")
 
 
-def disagreement(setup: lw.Setup) -> float:
-    """The largest difference between the solutions by Weston's eqs. 2a and 2b, in their errors."""
+def disagreement(setup: lw.Setup, updates: int) -> np.ndarray:
+    """For each scan, the largest difference between so many updates by Weston's eqs. 2a and 2b, in errors."""
     setup = setup.model_copy(deep=True)
     setup.spectroscopy.accuracy = "exact"  # the fast path's single precision would hide the difference
     setup.nadir.penalties = {"cloud_top": 0, "cloud_fraction": 0}
     spectra, results = lw.simulate(setup), []
     for form in ("measurement", "state"):
-        setup.retrieval[0].solver, setup.retrieval[0].solver_options = "oe", {"form": form}
+        options = {"form": form, "max_iterations": updates, "tolerance": 0.0}
+        setup.retrieval[0].solver, setup.retrieval[0].solver_options = "oe", options
         results.append(lw.retrieve(setup, spectra))
-        if not results[-1]["T"]["converged"].all():
+        if np.any(results[-1]["T"]["iterations"] != updates):
             raise RuntimeError(f"the {form} form: {results[-1]['T']['status'].values}")
     first, second = results
     fitted = [name for name in PARAMETERS if name in first["T"]]
     keys = [("T/value", "T/error"), ("H2O/value", "H2O/error")] + [(f"T/{n}", f"T/{n}_error") for n in fitted]
-    return max(float(np.abs((first[value] - second[value]) / first[error]).max()) for value, error in keys)
+    apart = [((first[value] - second[value]) / first[error]).values for value, error in keys]
+    return np.abs(np.column_stack(apart)).max(axis=1)
 
 
 def met_office_b(data: Path, band: int, folder: Path) -> tuple[dict, float]:
@@ -124,6 +130,18 @@ def narrow(setup: lw.Setup) -> lw.Setup:
     """On fewer channels and a coarser fine grid, at which the exact path is cheap."""
     setup.instrument.windows_cm1, setup.instrument.fine_step_cm1 = [(725, 745), (2010, 2018)], 0.02
     return setup
+
+
+def print_forms(data: Path) -> None:
+    def show(title: str, setup: lw.Setup) -> None:
+        one, five = (" ".join(f"{d:.0e}" for d in disagreement(narrow(setup), updates)) for updates in (1, 5))
+        print(f"{title}: the two forms differ by {one} errors after one update, and by {five} after five")
+
+    show("the demo's B", setup_for(data, 5))
+    with tempfile.TemporaryDirectory() as folder:
+        for band in range(3):
+            b, condition = met_office_b(data, band, Path(folder))
+            show(f"Met Office B, band {band + 1}, condition {condition:.1e}", setup_for(data, 1, b=b))
 
 
 def line_shape_difference(data: Path) -> float:
@@ -184,12 +202,7 @@ def main(data: Path = DATA) -> None:
     exact = setup.model_copy(deep=True)
     exact.spectroscopy.accuracy = "exact"
     print_fits("exact spectrum, fast fit", lw.retrieve(setup, lw.simulate(exact)))
-    print(f"the two forms differ by {disagreement(narrow(setup_for(data, 3))):.1e} errors")
-    with tempfile.TemporaryDirectory() as folder:
-        for band in range(3):
-            b, condition = met_office_b(data, band, Path(folder))
-            apart = disagreement(narrow(setup_for(data, 1, b=b)))
-            print(f"  Met Office B, band {band + 1}, condition {condition:.1e}: by {apart:.1e} errors")
+    print_forms(data)
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def read_b_matrix(path: AnyPath, surface: str = "sea") -> Array:
     while not blocks or (reader.peek() and len(blocks) < 2):
         while reader.skip_words():
             pass
-        size, where = reader.count(*reader.header("the size of B", (1,)), "state size"), reader.where
+        size, where = reader.count(reader.header("the size of B", (1,))[0], "state size"), reader.where
         blocks.append((_rows(reader, size, size, "row {} of B"), where))
     reader.expect_end("the matrices for sea and land")
     if surface == "land" and len(blocks) < 2:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import block_diag
 
 import inversion
@@ -29,13 +29,13 @@ _CLEAR_OF_THE_GROUND_HPA = 1.0
 class LogSpecificHumidity(inversion.Log):
     """ξ = ln q, where q is the share of the air's mass that a mole fraction of water has."""
 
-    def to_state(self, x: ArrayLike) -> Array:
+    def to_state(self, x: ArrayLike) -> NDArray[np.float64]:
         return super().to_state(x) + np.log(_WATER_TO_AIR / (1 - (1 - _WATER_TO_AIR) * np.asarray(x)))
 
-    def to_physical(self, xi: ArrayLike) -> Array:
+    def to_physical(self, xi: ArrayLike) -> NDArray[np.float64]:
         return 1 / (_WATER_TO_AIR * super().to_physical(np.negative(xi)) + 1 - _WATER_TO_AIR)
 
-    def slope(self, xi: ArrayLike) -> Array:
+    def slope(self, xi: ArrayLike) -> NDArray[np.float64]:
         vmr = self.to_physical(xi)
         return vmr * (1 - (1 - _WATER_TO_AIR) * vmr)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import inversion
 from limbwise.records import Scan
-from limbwise.scene import LOG_PRESSURE, POINTING, Scene
+from limbwise.scene import LOG_PRESSURE, POINTING, TEMPERATURE, Scene
 from limbwise.sounders.emission.measurement import EmissionMeasurement, Part
 from limbwise.sounders.nadir.background import IN_B, PlacedB
 from limbwise.sounders.nadir.cloud import PRIOR_MEAN, minimum_residual
@@ -26,7 +26,9 @@ class NadirMeasurement(EmissionMeasurement):
     _sounder: "NadirSounder"
 
     def __init__(self, sounder: "NadirSounder", parts: list[Part], scan: Scan, b: PlacedB | None) -> None:
-        super().__init__(sounder, parts, b.grids_km["T"] if b else np.empty(0), iterated=b is not None)
+        super().__init__(
+            sounder, parts, b.grids_km[TEMPERATURE] if b else np.empty(0), iterated=b is not None
+        )
         self.b, self._scan = b, scan
         # R correlates the windows of one view, so a view's elements must then stand together.
         self._order = np.argsort(self.views, kind="stable") if sounder.r else slice(None)

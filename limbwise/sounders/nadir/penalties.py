@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 import inversion
 from limbwise.scene import LOG_PRESSURE, TEMPERATURE, Scene
@@ -70,11 +71,11 @@ class CubicPenalty:
     def value(self, x: Array) -> float:
         return 2 * self.strength * float((self._past(x)[0] ** 3).sum())
 
-    def gradient(self, x: Array) -> Array:
+    def gradient(self, x: Array) -> NDArray[np.float64]:
         excess, slopes = self._past(x)
         return 6 * self.strength * excess**2 @ slopes
 
-    def hessian(self, x: Array) -> Array:
+    def hessian(self, x: Array) -> NDArray[np.float64]:
         excess, slopes = self._past(x)
         return 12 * self.strength * (slopes.T * excess) @ slopes
 
