@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from limbwise.setup.base import (
     Curve,
@@ -26,6 +26,11 @@ class Spectroscopy(Section):
     cut_cm1: Positive = 25.0
     cross_sections: dict[str, Names] = {}
     water_continuum: FileName | None = None
+
+    @field_validator("lines")
+    @classmethod
+    def _keywords_in_any_case(cls, names: list[str]) -> list[str]:
+        return [name.lower() if name.lower() in ("model", "hitran") else name for name in names]
 
 
 class Atmosphere(Section):

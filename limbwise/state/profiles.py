@@ -106,16 +106,16 @@ def _interpolation(grid_km: Array, levels_km: Array, cubic: bool) -> Array:
 def _prior(
     name: str, step: Retrieval, grid_km: Array, mean: Array, logarithmic: bool
 ) -> inversion.Covariance | None:
+    is_gas = name != TEMPERATURE
     absolute, relative = (
         for_target(step.prior_error, name, 0.0),
         for_target(step.prior_relative_error, name, 0.0),
     )
     if not (absolute or relative):
-        if step.solver not in NEED_A_PRIOR:
+        # Where noise asks for a negative amount, an unconstrained logarithm would have no minimum.
+        if step.solver not in NEED_A_PRIOR and not (logarithmic and is_gas and step.solver != "irgn"):
             return None
-        absolute, relative = (
-            (_DEFAULT_ERROR_K, 0.0) if name == TEMPERATURE else (0.0, _DEFAULT_RELATIVE_ERROR)
-        )
+        absolute, relative = (0.0, _DEFAULT_RELATIVE_ERROR) if is_gas else (_DEFAULT_ERROR_K, 0.0)
     sigma = np.hypot(absolute, relative * mean) / (mean if logarithmic else 1)
     if np.any(sigma == 0):
         raise InputError(

@@ -47,6 +47,8 @@ class LimbSounder(EmissionSounder):
         return super().targets() + [PRESSURE_AND_TEMPERATURE] * ("CO2" in self.gases)
 
     def groups(self, step: Retrieval) -> list[str]:
+        if "CO2" not in self.gases and "PT" in map(str.upper, step.target):
+            raise InputError("target: pT needs CO2 among the gases")
         names = super().groups(step)
         return [
             part

@@ -1,5 +1,6 @@
 """What limb, uplooking and nadir sounders of emission share."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +11,7 @@ import xarray as xr
 
 import inversion
 from instruments.response import Response
-from limbwise.errors import InputError
+from limbwise.errors import InputError, LimbwiseWarning
 from limbwise.formats.responses import read_fov
 from limbwise.limits import check_limit
 from limbwise.records import Record, Scan, variable
@@ -55,6 +56,11 @@ class EmissionSounder(Sounder):
             setup, setup.spectroscopy, [span for spans in self._spans_cm1 for span in spans]
         )
         self._built: dict[tuple, Any] = {}
+        if step_cm1 := self.keys.fine_step_cm1:
+            needed_cm1 = doppler_step_cm1(self.absorbers.by_gas, self.windows[0].range_cm1[0])
+            if step_cm1 > 2.5 * needed_cm1:
+                notice = f"fine_step_cm1 = {step_cm1:g} misses Doppler cores, which need {needed_cm1:g} cm-1"
+                warnings.warn(notice, LimbwiseWarning, stacklevel=2)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_built": {}}

@@ -11,6 +11,7 @@ from instruments.convolution import Passband
 from instruments.fourier import FourierSpectrometer
 from instruments.heterodyne import Mixer, radiometer_noise_k
 from instruments.response import Response
+from limbwise.errors import suggestion
 from limbwise.formats.responses import read_ils
 from limbwise.limits import check_limit
 from limbwise.setup import Setup, Window
@@ -75,6 +76,10 @@ class Spectrometer:
         windows = [Window(range_cm1=span) for span in ranges_cm1]
         own = "windows" in self._setup.instrument.own_keys()
         known = {target.upper() for target in targets}
+        for name in (name for window in keys.windows if own for name in window.targets):
+            if name.upper() not in known:
+                cause = f"{name!r} is not among the setup's gases and targets; {suggestion(name, targets)}"
+                raise error("instrument.windows.targets", cause)
         # A preset's windows are for all that it can retrieve. Keep those for what this setup can.
         windows += [w for w in keys.windows if own or not w.targets or known & {t.upper() for t in w.targets}]
         if not windows:
