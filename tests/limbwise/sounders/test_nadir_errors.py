@@ -9,11 +9,21 @@ from limbwise.records import values_of
 from limbwise.simulation import Simulation
 from limbwise.sounders import make_sounder
 from rtm.planck import planck_slope
-from tests.nadir_cases import b_text, bands_of, first_scan, r_text, small_setup, write_profile
+from tests.nadir_cases import (
+    COARSE_ON_PURPOSE,
+    b_text,
+    bands_of,
+    first_scan,
+    r_text,
+    small_setup,
+    write_profile,
+)
 
 WAVENUMBER_CM1 = np.r_[728:742.1:0.25, 1386:1390.1:0.25]
 CHANNELS = np.rint((WAVENUMBER_CM1 - 645) * 4 + 1).astype(int)
 APART = np.abs(CHANNELS[:, None] - CHANNELS)
+
+pytestmark = COARSE_ON_PURPOSE
 
 
 @pytest.fixture
