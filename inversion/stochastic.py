@@ -22,7 +22,7 @@ _WORN = 3.0
 _STIFFENING = 4.0
 # Within this factor of `precision`, an ensemble is nearly precise: too costly to discard for a larger one.
 _SLACK = 1.5
-# On one ensemble, iterating ends once the remaining step would add this part to the Monte Carlo variance.
+# On one ensemble, iterating ends once a step gains only this part of what sampling alone could promise.
 _NEGLIGIBLE = 0.1
 # Several steps on one size of ensemble should cost little beside one run on the next.
 _GROWTH = 10.0
@@ -196,8 +196,7 @@ class _NoiseAware(Marquardt):
     def reason(self) -> str | None:
         """A small step counts only once the estimate is precise: until then, it asks for more samples."""
         while not self._precise(self.point):
-            # Independent ensembles each add their noise to the step: the one that led here, and this one.
-            at_floor = super().reason() or self.point.step_is_noise(1 if self.dependent else 2)
+            at_floor = super().reason() or self.point.step_is_noise()
             if not at_floor and (not self.grown or self.point.noise_ratio > _SLACK * self.precision):
                 return None
             self.point = self._grown(self.point)
@@ -210,7 +209,7 @@ class _NoiseAware(Marquardt):
         if self.dependent:
             # Where residuals are large, Gauss-Newton goes on promising what no step delivers.
             stalled = point.step_is_noise() and self.gain <= _NEGLIGIBLE * point.noise_gain
-            return _WITHIN_NOISE if stalled or point.step_is_noise(_NEGLIGIBLE) else None
+            return _WITHIN_NOISE if stalled or point.step_is_noise(_NEGLIGIBLE / 3) else None
         if self.tied or (point.step_is_noise(1 + self.growth) and self.remaining() <= _REACH):
             self._extrapolate()
             return _WITHIN_NOISE
@@ -234,9 +233,11 @@ class _NoiseAware(Marquardt):
         point = self.point
         self.growth, self.tied = 1.0, False
         resolved = np.hypot(point.chi2_error, trial.chi2_error) / self.threshold
-        if abs(point.cost - trial.cost) >= resolved:
+        promising = self._expected_gain(trial) >= resolved
+        # A step that has been shortened into the noise is a tie, or one lucky estimate would block them all.
+        if abs(point.cost - trial.cost) >= resolved and (promising or self.history[-1].accepted):
             return trial if super().kept(trial) else None
-        if self._expected_gain(trial) >= resolved:
+        if promising:
             # A clear gain was expected. The step was poor, and more samples would not mend that.
             self.damping *= self.decrease * self.increase
             return trial

@@ -78,14 +78,13 @@ def sasktran2_light(sky: Sky, views: Views, directions: int) -> tuple[np.ndarray
     return found["radiance"].values.ravel(), (factors * fine.box_km) @ hats / sky.box_km
 
 
-def peer(directions: int, figures: Path) -> None:
+def peer(directions: int) -> None:
     levels_km = np.r_[np.arange(0, 2, 0.2), np.arange(2, 4, 0.4), 4, 5, 6, 7, 8, 10]
     air = lw.read_atmosphere("afgl_1986-us_standard").at(levels_km)
     cross_section_cm2, depolarization = rayleigh(477)
     rayleigh_per_km = cross_section_cm2 * number_density_cm3(air.pressure_hpa, air.temperature_k) * 1e5
     views = Views(1e-4, np.array([1, 3, 10, 30, 89.99]), 50, 60)
-    figure, axes = plt.subplots(2, 2, figsize=(8, 6), sharey=True, layout="constrained")
-    for (name, depth), (left, right) in zip({"clear": 0, "hazy": 0.3}.items(), axes, strict=True):
+    for name, depth in {"clear": 0, "hazy": 0.3}.items():
         sky = Sky(levels_km, rayleigh_per_km, depth * np.exp(-levels_km), 0.92, 0.68, 0.06, depolarization)
         light = Ensemble(sky, views, 200_000).light()
         theirs = sasktran2_light(sky, views, directions)
@@ -97,15 +96,6 @@ def peer(directions: int, figures: Path) -> None:
                 f"{name} {key}: rms {np.sqrt(np.mean(off**2)):.2f} %, largest {np.abs(off).max():.2f} %, "
                 f"standard error up to {error.max():.2f} %; {within} of {off.size} within 2 % or 3 errors"
             )
-        for view, elevation_deg in enumerate(views.elevation_deg):
-            left.semilogx(light.box_air_mass_factor[view], levels_km, label=f"{elevation_deg:.0f}°")
-            right.plot(off[view], levels_km)
-        left.semilogx(theirs[1].T, levels_km, "k.", markersize=3)
-        left.set(xlabel="box air-mass factor (dots: sasktran2)", ylabel=f"{name} sky: altitude (km)")
-        right.set(xlabel="ours less sasktran2's (%)", xlim=(-4, 4))
-        right.axvspan(-2, 2, color="0.93")
-    axes[0, 0].legend(title="elevation")
-    figure.savefig(figures / "maxdoas-peer.png", dpi=90)
 
 
 def drawn_case(seed: int) -> tuple[Setup, xr.Dataset]:
@@ -259,9 +249,10 @@ def measured(data: Path, o4_scale: float, figures: Path) -> None:
     print("mean misfit by view (%):", misfit.mean(axis=0).T.round(1), sep="\n")
     figure, axes = plt.subplots(2, 2, figsize=(9, 7), width_ratios=(2, 3), layout="constrained")
     colours = {"c": elevation_deg[..., 0], "s": 12, "norm": "log"}
-    for channel, label in enumerate(("O$_4$ (molec$^2$/cm$^5$)", "NO$_2$ (molec/cm$^2$)")):
+    labels = {"O$_4$ (10$^{43}$ molec$^2$/cm$^5$)": 1e43, "NO$_2$ (10$^{16}$ molec/cm$^2$)": 1e16}
+    for channel, (label, unit) in enumerate(labels.items()):
         left, right = axes[channel]
-        dots = left.scatter(given[..., channel], fitted[..., channel], **colours)
+        dots = left.scatter(given[..., channel] / unit, fitted[..., channel] / unit, **colours)
         left.axline((0, 0), slope=1, color="0.5", linewidth=0.7)
         left.set(xlabel=f"measured {label}", ylabel="modelled")
         right.axhspan(-2, 2, color="0.93")
@@ -283,7 +274,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=2)
     given = parser.parse_args()
     parts = {
-        "peer": lambda: peer(given.directions, given.figures),
+        "peer": lambda: peer(given.directions),
         "sampling": lambda: sampling(given.cases, given.repeats),
         "measured": lambda: [measured(given.data, scale, given.figures) for scale in given.o4_scales],
     }

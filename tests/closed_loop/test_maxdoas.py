@@ -82,9 +82,10 @@ def test_a_shallow_gas_over_black_ground_has_the_geometric_slant_column():
     setup = small()
     setup.geometry.layer_km, setup.simulation, setup.maxdoas.ground_albedo = 0.5, {}, 0
     setup.maxdoas.aerosol.optical_depth, setup.maxdoas.gases["NO2"].scale_height_km = 0, 0.2
-    setup.maxdoas.elevations_deg, setup.maxdoas.channels = [15, 30], [NO2 | {"wavelength_nm": 1000}]
-    expected = 6e15 * (1 / np.sin(np.radians([15, 30])) - 1)
-    assert_allclose(lw.simulate(setup)["differential"][0, :, 0], expected, rtol=0.02)
+    setup.maxdoas.elevations_deg, setup.maxdoas.channels = [15, 30], [NO2 | {"wavelength_nm": 2500}]
+    # Light that is scattered within the gas misses a part of it: 0.2 km of the air's 8.4 km.
+    expected = 6e15 * (1 / np.sin(np.radians([15, 30])) - 1) * (1 - 0.2 / 8.4)
+    assert_allclose(lw.simulate(setup)["differential"][0, :, 0], expected, rtol=0.005)
 
 
 def test_steps_in_turn_use_their_own_channels_and_skip_what_is_missing(spectra):

@@ -76,6 +76,16 @@ def test_dependent_sampling_can_be_declined():
     assert np.array_equal(fit(True, dependent=False), fit(False)) and not np.allclose(fit(True), fit(False))
 
 
+def test_one_lucky_estimate_does_not_block_every_step():
+    luck = iter([2.0])
+
+    def model(x, samples):
+        return inv.Estimate(x + next(luck, 0.0), np.ones((1, 1)), np.array([10 / samples]))
+
+    fit = inv.noise_aware_levenberg_marquardt(inv.Problem(model, [3.0], 1.0), [0.5])
+    assert fit.converged and fit.x[0] == pytest.approx(3, abs=0.2)
+
+
 def test_a_budget_that_is_too_small_is_named():
     problem = inv.Problem(monte_carlo(np.random.default_rng(0), False), exact(TRUTH)[0], SIGMA)
     fit = inv.noise_aware_levenberg_marquardt(problem, GUESS, samples=100, max_samples=300)
