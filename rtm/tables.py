@@ -12,7 +12,8 @@ from rtm.simd import Vector, exp, filled, from_blocks, item, load, store, to_blo
 
 # Under 1 hPa lines have their Doppler shape, and only their wings still change with pressure.
 _LOG_PRESSURES = np.r_[-18.0:-7:1.0, -7.0:-0.9:0.6, -0.4:7.3:0.29]
-_LOG_TEMPERATURES = np.linspace(math.log(110), math.log(480), 18)
+# Where a hot line takes over from a cold one, ln σ bends sharply with T. That shows most in the troposphere.
+_LOG_TEMPERATURES = np.log(np.r_[110:170:14, 179:321:11, 326, 345, 375, 420, 480])
 DILUTE_VMR = 2e-3  # under it, self-broadening changes the widths of lines other than water's by under 1e-3
 _LINEAR_VMR = 1e-4
 _LEAST_CM2 = 1e-31  # keeps a cross section and its derivatives clear of denormal floats
@@ -22,7 +23,7 @@ _LEAST_CM2 = 1e-31  # keeps a cross section and its derivatives clear of denorma
 class Table:
     """`nodes` (block, p, T, channel, lane) holds ln σ in air.
 
-    For an abundant gas, two more channels hold a and b of the factor 1 + a vmr + b vmr² of self-broadening.
+    For an abundant gas, three more hold a, b and c of the factor 1 + a x + b x² + c x³ of self-broadening.
     """
 
     nodes: Array
@@ -41,10 +42,9 @@ class Table:
         positive = np.maximum(in_air, 0) + (1e-11 * np.abs(in_air).max(axis=0) + _LEAST_CM2)
         channels = [np.log(positive)]
         if highest_vmr > DILUTE_VMR:
-            low, high = 0.3 * highest_vmr, 0.8 * highest_vmr
-            low_slope, high_slope = ((sigma(vmr) - in_air) / (vmr * positive) for vmr in (low, high))
-            curvature = (high_slope - low_slope) / (high - low)
-            channels += [low_slope - curvature * low, curvature]
+            vmrs = highest_vmr * np.array([0.12, 0.45, 0.85])
+            slopes = np.array([(sigma(vmr) - in_air) / (vmr * positive) for vmr in vmrs])
+            channels += list(np.tensordot(np.linalg.inv(np.vander(vmrs, increasing=True)), slopes, 1))
         nodes = np.stack(channels, axis=1).reshape(*pressure_hpa.shape, len(channels), -1)
         return cls(to_blocks(nodes, np.float32), highest_vmr)
 
@@ -118,16 +118,21 @@ def _look_up(
             log_sigma, by_t, by_p = _bicubic(nodes, block, 0, stencils, level)
             value, by_vmr = exp(log_sigma), filled(nodes, 0.0)
             if nodes.shape[3] > 1:
-                x, zero = vmr[level], filled(nodes, 0.0)
-                a, a_by_t, a_by_p = _bicubic(nodes, block, 1, stencils, level)
-                b, b_by_t, b_by_p = zero, zero, zero
-                if x > _LINEAR_VMR:
-                    b, b_by_t, b_by_p = _bicubic(nodes, block, 2, stencils, level)
-                factor = 1.0 + x * (a + x * b)
+                x, power, factor = vmr[level], 1.0, filled(nodes, 1.0)
+                factor_by_t, factor_by_p = by_vmr, by_vmr
+                for degree in range(1, nodes.shape[3] if x > _LINEAR_VMR else 2):
+                    term, term_by_t, term_by_p = _bicubic(nodes, block, degree, stencils, level)
+                    by_vmr += term * (degree * power)
+                    power *= x
+                    factor += term * power
+                    factor_by_t += term_by_t * power
+                    factor_by_p += term_by_p * power
                 value, inverse = value * factor, 1.0 / factor
-                by_t += (a_by_t + x * b_by_t) * x * inverse
-                by_p += (a_by_p + x * b_by_p) * x * inverse
-                by_vmr = (a + 2 * x * b) * inverse
+                by_t, by_p, by_vmr = (
+                    by_t + factor_by_t * inverse,
+                    by_p + factor_by_p * inverse,
+                    by_vmr * inverse,
+                )
             store(sigma, (block, level, 0), value)
             if sigma.shape[2] > 1:
                 store(sigma, (block, level, 1), value * by_t * (1 / temperature_k[level]))

@@ -26,11 +26,15 @@ from rtm.simd import aligned, lanes
 from rtm.tables import Table, in_range
 
 ERROR_IN_NESR = 0.1
-_THINNING_ERROR_IN_NESR = 0.07
+# Goals for the thinning alone. The second serves where the first leaves the tables too little room.
+_THINNING_ERRORS_IN_NESR = (0.04, 0.015)
+_CHECKED_ERROR_IN_NESR = 0.07
 _CHANNELS_AT_ONCE = 64
 _FITTED_SHARE = 0.8
 _LOAD_MARGIN = 5.0
 _LANES = lanes(np.float32)
+
+Noise = Callable[[Array], Array]  # the standard deviations of radiances (view, channel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +68,15 @@ def _load_hpa(air: Atmosphere, gas: str) -> float:
     return float(air.vmr[gas][1:] @ (air.pressure_hpa[:-1] - air.pressure_hpa[1:]))
 
 
-def fast_spectrum(exact: ExactSpectrum, cases: Cases, noise: Callable[[Array], Array]) -> FastSpectrum | None:
-    """None if the window has no line shape to thin under, or if the error cannot be kept within the bound.
-
-    `noise` gives the standard deviations of radiances (view, channel).
-    """
+def fast_spectrum(exact: ExactSpectrum, cases: Cases, noise: Noise) -> FastSpectrum | None:
+    """None if the window has no line shape to thin under, or if the error cannot be kept within the bound."""
     if not exact.bands:
         return None
     probe = noise(np.ones((2, exact.channels_cm1.size)) * [[1], [1000]])
     key = content_digest([exact.channels_cm1, exact.bands, exact.gases, exact.fine_step_cm1, probe])
     span = "{:.4f}-{:.4f}".format(*exact.channels_cm1[[0, -1]])
     name = f"{span}-{content_digest([key, cases.digest, _code_digest()])[:32]}"
-    arrays = cached(name, lambda: _build(exact, cases, noise))
+    arrays = cached(name, lambda: _build_within_bound(exact, cases, noise))
     if (error := float(arrays["error_in_nesr"])) > ERROR_IN_NESR:
         notice = (
             f"at {span} cm-1 the fast path is off by {error:.2g} NESR, so this window takes the exact one"
@@ -110,9 +111,7 @@ def _some_channels(band: Passband, chosen: np.ndarray) -> Passband:
     return replace(band, centres_cm1=band.centres_cm1[chosen], share=share)
 
 
-def _thinned(
-    piece: ExactSpectrum, cases: Cases, noise: Callable[[Array], Array]
-) -> tuple[Array, Array, float]:
+def _thinned(piece: ExactSpectrum, cases: Cases, goal: float, noise: Noise) -> tuple[Array, Array, float]:
     """The wavenumbers and weights for some channels, in whole blocks, and the error on the held-out cases."""
     operator = as_matrix(piece.tiles(None)).astype(np.float32)
     seen = np.flatnonzero(operator.any(axis=0))
@@ -122,13 +121,21 @@ def _thinned(
     per_noise = 1 / np.maximum(noise(channels).min(axis=1, keepdims=True), 1e-30, dtype=np.float32)
     spectra *= per_noise
     fitted = int(_FITTED_SHARE * len(spectra))
-    thinned = thin(spectra, channels * per_noise, fitted, _THINNING_ERROR_IN_NESR, _LANES)
+    thinned = thin(spectra, channels * per_noise, fitted, goal, _LANES)
     padding = 0, -thinned.points.size % _LANES
     weights = np.pad(thinned.weights, ((0, 0), padding)).astype(np.float32)
     return np.pad(grid_cm1[thinned.points], padding, "edge"), weights, thinned.error
 
 
-def _build(exact: ExactSpectrum, cases: Cases, noise: Callable[[Array], Array]) -> dict[str, Array]:
+def _build_within_bound(exact: ExactSpectrum, cases: Cases, noise: Noise) -> dict[str, Array]:
+    for goal in _THINNING_ERRORS_IN_NESR:
+        arrays = _build(exact, cases, noise, goal)
+        if arrays["error_in_nesr"] <= _CHECKED_ERROR_IN_NESR or "grid_cm1" not in arrays:
+            break
+    return arrays
+
+
+def _build(exact: ExactSpectrum, cases: Cases, noise: Noise, goal: float) -> dict[str, Array]:
     count = exact.channels_cm1.size
     arrays, grids_cm1 = {}, []
     for number, chosen in enumerate(np.array_split(np.arange(count), math.ceil(count / _CHANNELS_AT_ONCE))):
@@ -136,7 +143,7 @@ def _build(exact: ExactSpectrum, cases: Cases, noise: Callable[[Array], Array]) 
         piece = replace(exact, channels_cm1=exact.channels_cm1[chosen], bands=bands)
         # Noise is by the window, and may follow its mean radiance, for which the piece's stands in.
         grid_cm1, arrays[f"weights_{number}"], error = _thinned(
-            piece, cases, lambda radiance: noise(radiance[:, np.arange(count) % radiance.shape[1]])
+            piece, cases, goal, lambda radiance: noise(radiance[:, np.arange(count) % radiance.shape[1]])
         )
         grids_cm1.append(grid_cm1)
         if error > ERROR_IN_NESR:

@@ -22,6 +22,7 @@ from rtm.tables import DILUTE_VMR
 
 _SPREAD_K, _SPREAD_FACTOR = 18.0, 2.4
 _TEMPERATURE_STEPS_K = _SPREAD_K * np.linspace(-1, 1, 4)
+_BROADENING_STEPS = (0.5, 2.2, 0.5, 2.2)  # factors on a gas's own share of its line widths, at each step
 _LEVELS, _KNOTS_KM = 36, np.linspace(-10, 130, 15)
 _SEEN_ABOVE_HPA = 0.05
 _GREY_PER_KM_HPA = 1e-5
@@ -158,7 +159,11 @@ class _SharedSpectrum:
             (parent.temperature_k[:, None] + _TEMPERATURE_STEPS_K).ravel(),
         )
         sigma = {
-            gas: to_floats(absorber.blocks(grid_cm1, *levels, parent.vmr[gas].repeat(steps), False))
+            gas: to_floats(
+                absorber.blocks(
+                    grid_cm1, *levels, np.outer(parent.vmr[gas], _BROADENING_STEPS).ravel(), False
+                )
+            )
             for gas, absorber in absorbers.items()
         }
         return cls(parent, grid_cm1, sigma)
