@@ -7,7 +7,7 @@ import numpy as np
 from instruments.response import Array
 
 _CANDIDATES = 2000
-# The fit assumes this relative error in each point, which keeps the weights from growing large and cancelling.
+# The fit assumes this relative error in each point, which keeps the weights from growing large.
 _POINT_ERROR = 5e-5
 # A lone odd case is better mended by the final weights, which see it, than by hundreds of further points.
 _HELD_OUT_QUANTILE = 0.99
@@ -29,7 +29,7 @@ def _candidates(spectra: Array) -> np.ndarray:
 
 
 def thin(spectra: Array, channels: Array, fitted: int, tolerance: float, batch: int) -> Thinned:
-    """Choose points by forward selection in least squares, `batch` at a time, until the held-out error is small.
+    """Choose points by forward selection in least squares, by the `batch`, until held-out cases fit.
 
     `spectra` is (case, point) and `channels` (case, channel). The cases after the first `fitted` are held out
     of the choice, but share in the final weights. If the tolerance is out of reach, the `error` says so.

@@ -49,7 +49,7 @@ class Background:
         air = self.profiles[0]
         if len(self.profiles) > 1:
             if np.isnan(latitude_deg + longitude_deg) or np.isnat(time):
-                cause = f"{BY_LATITUDE!r} needs each scan's time and place; or name one, as {BY_LATITUDE}-tropical"
+                cause = f"{BY_LATITUDE!r} needs each scan's time and place; or add a zone, as -tropical"
                 raise self._setup.error("atmosphere.profile", cause)
             air = _blend(self.profiles, _zone_weights(latitude_deg, longitude_deg, time))
         return self.balanced(air, scan) if self._setup.atmosphere.hydrostatic else air

@@ -138,7 +138,8 @@ def _scenes(
     sounder: Sounder, scan: Scan, steps: list[Retrieval], measurements: list[Measurement]
 ) -> tuple[Scene, Scene | None]:
     """The assumed and the true scene, with a level at every altitude of every retrieval grid."""
-    air, grids_km = sounder.background.at(scan), [np.empty(0)]
+    air = sounder.background.at(scan)
+    grids_km: list[np.ndarray] = [np.empty(0)]
     for step, measurement in zip(steps, measurements, strict=True):
         grids_km += [sounder.grid_km(step, name, measurement) for name in sounder.groups(step)]
         for grid_km in grids_km[1:] if step.grid_km else []:
@@ -185,7 +186,7 @@ def _fit(sounder: Sounder, scan: Scan, step: Retrieval, scene: Scene, measuremen
         measurement, measured, np.sqrt(problem.noise.diagonal()[: measured.size]), solutions["none"], final
     )
     if step.compare:
-        compared = {
+        compared: dict[str, Solution] = {
             method: solutions[method]
             for method in dict.fromkeys(["none", *step.compare, step.regularization])
         }

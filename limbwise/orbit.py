@@ -21,7 +21,7 @@ def _hours_of_day(time: np.ndarray | np.datetime64) -> np.ndarray:
 
 
 def track(orbit: Orbit, scans: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Latitude, longitude and time on a circular sun-synchronous orbit, so many scans after an ascending node."""
+    """Latitude, longitude and time on a sun-synchronous circle, so many scans after an ascending node."""
     turns = scans / orbit.scans_per_orbit
     time = _as_utc(orbit.start) + np.round(turns * orbit.period_min * 60).astype(int) * _SECOND
     angle, tilt = 2 * np.pi * turns, np.radians(orbit.inclination_deg)

@@ -15,7 +15,7 @@ TEMPERATURE, LOG_PRESSURE, EXTINCTION, POINTING = "T", "ln_p", "extinction", "po
 class Scene:
     """Named quantities: profiles on `altitude_km`, and a sounder's own parameters.
 
-    A quantity that depends on the state has a *seed*: its derivative (element, column) by the state. A forward
+    A quantity that depends on the state has a *seed*: its derivative (element, column) by the state. A
     model multiplies its own derivatives by the seeds, and so gives K without knowing what the state is.
     """
 

@@ -170,7 +170,7 @@ def content_digest(value: Any) -> str:
     if isinstance(value, list | tuple):
         return sha256("".join(map(content_digest, value)).encode()).hexdigest()
     if isinstance(value, np.ndarray | np.number | int | float):
-        return sha256(np.ascontiguousarray(value, "<f8")).hexdigest()
+        return sha256(np.ascontiguousarray(value, "<f8").ravel().data).hexdigest()
     return sha256(repr(value).encode()).hexdigest()
 
 
@@ -226,8 +226,8 @@ def _warn_if_coarse(absorber: Absorber, grid_cm1: Array, pressure_hpa: Array, te
     width_cm1 = 2 * math.hypot(lorentz_cm1, absorber.doppler_width_cm1(grid_cm1[0], temperature_k.min()))
     if (step_cm1 := np.median(np.diff(grid_cm1))) > width_cm1:
         warnings.warn(
-            f"a step of {step_cm1:.2g} cm-1 does not resolve lines {width_cm1:.2g} cm-1 wide: each value is right, "
-            f"but sums over them are not; use {width_cm1 / 2:.1g} cm-1 or less",
+            f"a step of {step_cm1:.2g} cm-1 does not resolve lines {width_cm1:.2g} cm-1 wide: "
+            f"each value is right, but sums over them are not; use {width_cm1 / 2:.1g} cm-1 or less",
             CoarseGridWarning,
             stacklevel=3,
         )

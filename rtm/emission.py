@@ -47,8 +47,10 @@ def _sparse(matrix: Array) -> sweep.Sparse:
 
 
 def _steps(seed: Array) -> Array:
-    """Weights for sums from the bottom up. A hydrostatic change of ln p is the same all the way above its cause,
-    so few of them differ from zero."""
+    """Weights for sums from the bottom up.
+
+    A hydrostatic change of ln p is the same all the way above its cause, so few of them differ from zero.
+    """
     steps = -np.diff(seed, axis=0, append=0.0)
     return np.where(np.abs(steps) > 1e-13 * np.abs(seed), steps, 0.0)
 
@@ -143,10 +145,10 @@ class Emission:
         jacobian: Array,
         first: int = 0,
     ) -> Array:
-        """The radiance of each ray, and its derivatives by surface temperature and emissivity: (3, ray, point).
+        """Radiance, and its derivatives by the surface's temperature and emissivity: (3, ray, point).
 
-        `sigma` holds each gas's cross sections as `Absorber.blocks` gives them. The Jacobian goes into an array
-        from `zero_jacobian`, from the point `first` on.
+        `sigma` holds each gas's cross sections as `Absorber.blocks` gives them. The Jacobian goes into
+        an array from `zero_jacobian`, from the point `first` on.
         """
         grid_cm1, shared = self._optics(wavenumber_cm1, sigma)
         levels, points = shared.shape[1], (first, first + wavenumber_cm1.size)

@@ -56,14 +56,15 @@ def kernel(function: Callable) -> Any:
 
 def inline(function: Callable) -> Any:
     """A part of a kernel: it is compiled into its callers, and cannot be called from Python."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 _threads: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
 
 def set_threads(count: int) -> int:
-    """Set the number of threads for one spectrum, and return the number before. Results do not depend on it."""
+    """Set the number of threads, and return the number before. Results do not depend on it."""
     global _threads
     if count < 1:
         raise ValueError(f"the number of threads must be at least 1, not {count}")

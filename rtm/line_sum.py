@@ -1,9 +1,10 @@
 """The kernel that sums Voigt lines on any rising grid.
 
-The grid is halved again and again into a tree of cells. Seen from a cell's width away or more, a line is smooth,
-so it is added at the cell's 8 Chebyshev nodes alone. Only in the smallest cells around its centre and its cut is
-it added at the grid's points. At the end each cell hands its polynomial down to its halves, and the smallest to
-their points. A line then costs the logarithm of the number of points, and is within 5e-5 of its own value.
+The grid is halved again and again into a tree of cells. Seen from a cell's width away or more, a line is
+smooth, so it is added at the cell's 8 Chebyshev nodes alone. Only in the smallest cells around its centre
+and its cut is it added at the grid's points. At the end each cell hands its polynomial down to its halves,
+and the smallest to their points. A line then costs the logarithm of the number of points, and is within
+5e-5 of its own value.
 """
 
 import math
@@ -62,8 +63,9 @@ def sum_lines(
     """Add the lines to `sigma` (block, level, channel, lane) at the `chosen` levels.
 
     `levels` is (block of levels, row, lane), and `partition` (block of levels, isotopologue, 2, lane) holds
-    Q(296 K)/Q(T) and d ln Q/dT, both for the chosen levels alone. `grid_cm1` is (block, lane). The options are the
-    cut in cm-1, whether to remove the pedestal, and whether to divide each line by tanh(c₂ν/2T) at its centre.
+    Q(296 K)/Q(T) and d ln Q/dT, both for the chosen levels alone. `grid_cm1` is (block, lane). The options
+    are the cut in cm-1, whether to remove the pedestal, and whether to divide each line by tanh(c₂ν/2T) at
+    its centre.
     """
     tree = _tree(len(grid_cm1))
     edges_cm1 = np.c_[grid_cm1[tree[:, _FIRST], 0], grid_cm1[tree[:, _STOP] - 1, -1]]

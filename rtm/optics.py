@@ -1,8 +1,8 @@
 """Kernels that turn cross sections into extinction and source, at the levels and in the middle of each layer.
 
 They fill one array, (block, level, slot, lane), that all rays share. A *field* is a profile for which
-Jacobians are wanted. Each has three slots: the derivatives, by its value at the level, of the extinction at the
-level, in the layer above and in the layer below.
+Jacobians are wanted. Each has three slots: the derivatives, by its value at the level, of the extinction at
+the level, in the layer above and in the layer below.
 """
 
 from rtm.constants import FIRST_RADIATION_NW_CM2, SECOND_RADIATION_CM_K, Array
@@ -87,7 +87,7 @@ def add_gas(
 
 @kernel
 def limit_gain(limit_per_km: float, optics: Array) -> None:
-    """Replace a negative extinction k by k / sqrt(1 + (k / limit)²), which differs from k only in the third order."""
+    """Replace a negative extinction k by k / sqrt(1 + (k / limit)²), which is k to the second order."""
     for block in range(len(optics)):
         slope_below = filled(optics, 1.0)
         for level in range(optics.shape[1]):

@@ -121,8 +121,9 @@ def _define_operator(instruction: str, *operators: Callable) -> None:
             return lambda a, b: apply(a, b)
         return None
 
+    options: Any = {"forceinline": True, "no_cpython_wrapper": True}
     for symbol in operators:
-        overload(symbol, jit_options={"forceinline": True, "no_cpython_wrapper": True})(choose)
+        overload(symbol, jit_options=options)(choose)
 
 
 _define_operator("fadd", operator.add, operator.iadd)
@@ -196,10 +197,10 @@ def exp(_: Any, x: Any) -> tuple | None:
 
 
 def _offset(context: Any, builder: Any, signature: Any, values: Any, axes: int) -> tuple[Any, Any]:
-    """An array's data, and the place in it of an index on its first `axes` axes, in units of what is indexed."""
+    """An array's data, and the flat place of an index on its first `axes` axes."""
     array_type, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
-        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
+        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type.types, strict=True))
     else:
         pairs = [(values[1], index_type)]
     if len(pairs) != axes or array_type.layout != "C":

@@ -1,8 +1,8 @@
 """The kernel of thermal emission along rays, and its adjoint.
 
 In a layer the source is linear in optical depth τ. It starts from Planck's value B at the near boundary, so
-that an opaque layer radiates as that boundary does, and its mean is the true one, so that a thin layer is exact.
-With E = ∫ k B ds, the layer then emits
+that an opaque layer radiates as that boundary does, and its mean is the true one, so that a thin layer is
+exact. With E = ∫ k B ds, the layer then emits
 
     E h + B a,    h = 2 (1 - t - τ t) / τ²,    a = 1 - t - τ h,    t = exp(-τ).
 
@@ -35,7 +35,7 @@ class Sparse(NamedTuple):
     """Row i has the entries from start[i] to start[i + 1]."""
 
     start: Indices
-    index: Indices
+    place: Indices
     weight: Array
 
 
@@ -52,7 +52,7 @@ class Projection(NamedTuple):
     """From the derivatives of rays by fields to those of views by the columns of a state."""
 
     coupling: Array  # (field, level, 2): for T and ln p, which come first, the changes of T and of ln(n - 1)
-    columns: Sparse  # a row for each column, from the top down; an index is level * fields + field
+    columns: Sparse  # a row for each column, from the top down; a place is level * fields + field
     views: Sparse  # a row for each ray
     fields: int
     summed_field: int  # the one whose weights apply to the sums from the bottom up, or -1
@@ -74,8 +74,7 @@ def _layer_factors(tau: Vector) -> tuple[Vector, Vector, Vector]:
 
 @inline
 def _descend(optics: Array, paths: Paths, ray: int, radiance: Vector, layers: Array) -> tuple:
-    """The radiance that arrives at the lowest level, the transmittance from there to the observer, and what the
-    way up emits towards the observer."""
+    """The radiance at the lowest level, the transmittance from there to the observer, and its emission."""
     to_observer, rising, lengths_km = filled(optics, 1.0), filled(optics, 0.0), paths.lengths_km
     for layer in range(len(optics) - 2, paths.bottom[ray] - 1, -1):
         low = load(optics, (layer, EXTINCTION)) * item(lengths_km, (ray, layer, 0))
@@ -129,7 +128,7 @@ def _ascend(
     """
     fields, top, zero = (optics.shape[1] - FIELDS) // 3, len(optics) - 1, filled(optics, 0.0)
     w, dw, lowest = paths.lengths_km, paths.slopes_km, paths.bottom[ray]
-    # What the layer below hands on to this level: derivatives by k, by its mid-layer k, by T and by ln(n - 1).
+    # What the layer below hands on: derivatives by k, by its mid-layer k, by T and by ln(n - 1).
     by_k, by_k_below, by_t, by_bending, by_lowest_bending = zero, zero, zero, zero, zero
     for level in range(lowest, top + 1):
         upper = min(level + 1, top)  # the top layer has no length and holds zeros, so it adds nothing
@@ -193,14 +192,14 @@ def _project(
     first_view, last_view = views.start[ray], views.start[ray + 1]
     for column in range(len(columns.start) - 1):
         entry, stop = item(columns.start, (column,)), item(columns.start, (column + 1,))
-        if entry == stop or item(columns.index, (entry,)) < lowest_row:
+        if entry == stop or item(columns.place, (entry,)) < lowest_row:
             continue
         total = filled(gradient, 0.0)
-        while entry < stop and item(columns.index, (entry,)) >= lowest_row:
-            total += load(gradient, item(columns.index, (entry,))) * item(columns.weight, (entry,))
+        while entry < stop and item(columns.place, (entry,)) >= lowest_row:
+            total += load(gradient, item(columns.place, (entry,))) * item(columns.weight, (entry,))
             entry += 1
         for entry in range(first_view, last_view):
-            view, share = item(views.index, (entry,)), total * item(views.weight, (entry,))
+            view, share = item(views.place, (entry,)), total * item(views.weight, (entry,))
             if count == gradient.shape[1]:
                 add_along(jacobian, (column, view, first), share)
                 continue

@@ -72,7 +72,7 @@ def in_range(pressure_hpa: Array, temperature_k: Array) -> bool:
 
 @inline
 def _set_stencil(axis: Array, x: float, stencil: Array) -> None:
-    """The weights of the four nodes around x in the cubic through them, then in its slope, then the first node."""
+    """The weights of the four nodes around x in a cubic, then in its slope, then the first's index."""
     first = 0
     while first < len(axis) - 4 and axis[first + 2] < x:
         first += 1

@@ -59,7 +59,8 @@ def series(x: Vector, y: float) -> tuple[Vector, Vector, Vector]:
     norm = 1.0 / (x * x + y * y)
     u_re, u_im = x * norm, -y * norm
     s_re, s_im = u_re * u_re - u_im * u_im, 2.0 * u_re * u_im
-    # tail = 1 + 3/2 u² + 15/4 u⁴ + 105/8 u⁶ gives both w' = -i u² tail / √π and w = i u (1 + u² tail / 2) / √π.
+    # tail = 1 + 3/2 u² + 15/4 u⁴ + 105/8 u⁶ gives both w' = -i u² tail / √π
+    # and w = i u (1 + u² tail / 2) / √π.
     t_re, t_im = _times(13.125 * s_re + 3.75, 13.125 * s_im, s_re, s_im)
     t_re, t_im = _times(t_re + 1.5, t_im, s_re, s_im)
     t_re, t_im = _times(t_re + 1.0, t_im, s_re, s_im)

@@ -1,4 +1,4 @@
-"""Time one peer on a case that benchmark.py has written. It needs NumPy and that peer alone, so any Python will do.
+"""Time one peer on a case that benchmark.py has written. It needs only NumPy and that peer.
 
     python benchmark_peers.py sasktran2|sasktran2-limb|radis|hapi FOLDER
 

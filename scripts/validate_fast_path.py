@@ -25,7 +25,7 @@ def with_accuracy(setup: lw.Setup, accuracy: str) -> lw.Setup:
 
 
 def radiance_error(setup: lw.Setup, zone: str, change_k: float, factors: tuple[float, ...]) -> float:
-    """The largest difference in NESR. The changes are the truth's alone, so the fast path is not fitted to them."""
+    """The largest difference in NESR. Only the truth is changed, so the fast path is not fitted to it."""
     setup, name = setup.checked(), f"mipas_2007-{zone}"
     air = lw.read_atmosphere(name)
     setup.orbit, setup.simulation.noise, setup.atmosphere.profile = None, False, name
@@ -36,7 +36,7 @@ def radiance_error(setup: lw.Setup, zone: str, change_k: float, factors: tuple[f
 
 
 def profile_errors(setup: lw.Setup, scans: int) -> dict[str, float]:
-    """For each target, the largest difference between the two paths' chains on exact spectra, in its errors."""
+    """By target, the largest difference between the two paths' fits to exact spectra, in errors."""
     setup = with_accuracy(setup, "exact")
     setup.orbit.scans = setup.orbit.scans_per_orbit = scans
     for step in setup.retrieval:

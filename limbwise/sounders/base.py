@@ -1,4 +1,4 @@
-"""What the core asks of a kind of sounder. Simulation, the chain, the batch runner and the files know only this."""
+"""What the core asks of a kind of sounder. Simulation, retrieval and the files know only this."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
@@ -37,7 +37,7 @@ class Quantity:
 class Measurement(ABC):
     """The forward model of the part of one scan that a step fits, or of all of it.
 
-    Element i of f is `(views[i], channels[i])` of the scan. `grid_km` is the retrieval grid, unless the step gives one.
+    Element i of f is `(views[i], channels[i])` of the scan. `grid_km` is the default retrieval grid.
     """
 
     views: Indices
@@ -80,7 +80,7 @@ class Measurement(ABC):
 
 
 class Sounder(ABC):
-    """Reads every file that it needs when it is made, so that it can be sent to a worker on another machine."""
+    """Reads all its files when it is made, so that it can be sent to a worker on another machine."""
 
     quantity: Quantity
     view_names: tuple[str, ...]  # the variables (scan, view) that place a view; the first labels it
@@ -99,7 +99,7 @@ class Sounder(ABC):
 
     @abstractmethod
     def plan(self, number: int, rng: np.random.Generator) -> Record:
-        """A scan to simulate: its channels, the geometry, time and place of its views, and `true_` parameters."""
+        """A scan to simulate: its channels, where and when its views are, and `true_` parameters."""
 
     def disturb(self, air: Atmosphere, scan: Scan, rng: np.random.Generator) -> tuple[Atmosphere, Record]:
         """The true atmosphere of a simulated scan, and anything more to record of it."""
@@ -122,7 +122,7 @@ class Sounder(ABC):
 
     @abstractmethod
     def scene(self, air: Atmosphere, scan: Scan, grid_km: Array, truth: bool) -> Scene:
-        """The scene on the model's own levels, which include `grid_km`. With `truth`, it takes `true_` parameters."""
+        """The scene on the model's levels, which include `grid_km`. `truth` takes `true_` parameters."""
 
     @abstractmethod
     def measurement(self, scan: Scan, step: Retrieval | None) -> Measurement:
@@ -143,9 +143,8 @@ class Sounder(ABC):
         """A target as the sounder spells it."""
         names = {name.upper(): name for name in self.targets()}
         if target.upper() not in names:
-            raise InputError(
-                f"target: {target!r} is not among the setup's gases and targets; {suggestion(target, names.values())}"
-            )
+            hint = suggestion(target, names.values())
+            raise InputError(f"target: {target!r} is not among the setup's gases and targets; {hint}")
         return names[target.upper()]
 
     def blocks(self, step: Retrieval, scene: Scene, scan: Scan, measurement: Measurement) -> list[Block]:

@@ -1,4 +1,4 @@
-"""The named parts of a state vector. Each knows its grid, its transform and its prior, and how it changes a scene."""
+"""The named parts of a state vector. Each knows its grid, transform and prior, and how it changes a scene."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from rtm.constants import Array
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Block(ABC):
-    """A block with altitudes is a target, and has its own group in a result. The others stand in the targets' groups.
+    """A block with altitudes is a target, with its own group in a result. Others stand in those groups.
 
     Values, first guess and bounds are physical; the prior's covariance is that of the transformed values.
     """
@@ -30,7 +30,7 @@ class Block(ABC):
 
     @abstractmethod
     def apply(self, values: Array, seed: Array, scene: Scene) -> Scene:
-        """The scene with these values in it. `seed` is their derivative (element, column) by the whole state."""
+        """The scene with these values in it. `seed` is their derivative (element, column) by the state."""
 
     def read(self, scene: Scene) -> Array | None:
         """The block's values in a scene, such as the true one; None if that has no meaning."""
@@ -40,7 +40,7 @@ class Block(ABC):
         return None
 
     def describe(self, values: Array, covariance: Array, scene: Scene) -> Record:
-        """What a result holds of the block. For a target, this adds to the common variables, or replaces them."""
+        """What a result holds of the block. For a target, this adds to or replaces the common variables."""
         if self.altitude_km is not None:
             return {}
         dims, shape = ("", ()) if values.size == 1 else (f"{self.name}_element", values.shape)

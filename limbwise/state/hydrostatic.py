@@ -13,7 +13,7 @@ from rtm.constants import Array, Indices
 
 
 def balanced(scene: Scene, earth_radius_km: float, latitude_deg: float) -> Scene:
-    """The scene with pressures that follow from its temperatures, and from the pressure at its lowest level."""
+    """The scene with pressures that follow from its temperatures and the pressure at its lowest level."""
     log_ratio, by_t = hydrostatic_log_pressure(
         scene.altitude_km, scene[TEMPERATURE], earth_radius_km, latitude_deg
     )

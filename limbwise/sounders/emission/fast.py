@@ -46,7 +46,7 @@ class FastSpectrum:
     dtype: Any = np.float32
 
     def holds_for(self, air: Atmosphere) -> bool:
-        """Whether the atmosphere is within the tables, and has no gas far above what the weights were fitted to."""
+        """Whether the air is within the tables, with no gas far above what the weights were fitted to."""
         return in_range(air.pressure_hpa, air.temperature_k) and all(
             air.vmr[gas].max() <= table.highest_vmr and _load_hpa(air, gas) <= self.highest_load_hpa[gas]
             for gas, table in self.gases.items()
@@ -93,7 +93,7 @@ def _code_digest() -> str:
 
 
 def _assembled(arrays: dict[str, Array], exact: ExactSpectrum, cases: Cases) -> FastSpectrum:
-    pieces, point, channel = [], 0, 0
+    pieces, point, channel = list[Tile](), 0, 0
     while (weights := arrays.get(f"weights_{len(pieces)}")) is not None:
         points, channels = slice(point, point + weights.shape[1]), slice(channel, channel + len(weights))
         pieces.append(Tile(points, channels, weights))
@@ -157,4 +157,5 @@ def _build(exact: ExactSpectrum, cases: Cases, noise: Noise, goal: float) -> dic
         np.concatenate([cases.radiances(case, each, count) for case in cases.checks])
         for each in (_assembled(dict(arrays), exact, cases), exact)
     )
-    return arrays | {"error_in_nesr": np.max(np.abs(fast - reference) / np.maximum(noise(reference), 1e-30))}
+    errors = np.abs(fast - reference) / np.maximum(noise(reference), 1e-30)
+    return arrays | {"error_in_nesr": np.array(errors.max())}

@@ -149,7 +149,8 @@ class LimbSounder(EmissionSounder):
         )
         known_km = tangent_km[np.isfinite(tangent_km)]
         if np.any(known_km < ground_km):
-            cause = f"{known_km.min():g} km is below the ground: the profile's lowest level is at {ground_km:g} km"
+            cause = f"{known_km.min():g} km is below the ground: "
+            cause += f"the profile's lowest level is at {ground_km:g} km"
             raise self.setup.error("geometry.tangent_altitudes_km", cause)
         if np.any(known_km >= ceiling_km):
             what = "the profile's top" if ceiling_km == top_km else "the observer"
@@ -218,7 +219,7 @@ class LimbSounder(EmissionSounder):
         at_tangents = linear_weights(levels_km, tangent_km)
 
         def moved(scene: Scene, by_ray: Array, chosen: Indices, rays: Indices) -> Array | None:
-            """Pointing moves a view's straight tangent altitude; refraction moves that and the pencils' too."""
+            """Pointing moves a view's straight tangent altitude; refraction moves the pencils' too."""
             if not scene.seeds.keys() & {POINTING, TEMPERATURE, LOG_PRESSURE}:
                 return None
             log_bending = scene.seed(LOG_PRESSURE) - scene.seed(TEMPERATURE) / air.temperature_k[:, None]

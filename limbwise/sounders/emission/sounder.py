@@ -71,8 +71,11 @@ class EmissionSounder(Sounder):
             return None if keys.fov == "none" else read_fov(self.setup.path(keys.fov))
         if keys.beam_fwhm_deg:
             return Response.gaussian(keys.beam_fwhm_deg, "deg")
+        if not keys.fov_km:
+            return None
+        offset_km, weight = np.array(keys.fov_km).T
         try:
-            return Response(*np.array(keys.fov_km).T, unit="km") if keys.fov_km else None
+            return Response(offset_km, weight, "km")
         except ValueError as fault:
             raise self.setup.error("instrument.fov_km", fault) from None
 
@@ -162,7 +165,8 @@ class EmissionSounder(Sounder):
                 raise ValueError(f"it does not cover the window {label(window)}")
             if step_cm1 and np.any(wrong := np.abs(gaps_cm1 / step_cm1 - 1) > 0.01):
                 raise ValueError(
-                    f"its step in {label(window)} is {gaps_cm1[wrong][0]:.6g} cm-1, but the instrument's is {step_cm1:.6g}"
+                    f"its step in {label(window)} is {gaps_cm1[wrong][0]:.6g} cm-1, "
+                    f"but the instrument's is {step_cm1:.6g}"
                 )
 
     def check_views(self, spectra: xr.Dataset, expected: list[float] | None, tolerance: float) -> None:

@@ -34,7 +34,7 @@ Case = tuple[Atmosphere, Pencils]
 
 
 def typical_atmospheres(own: list[Atmosphere]) -> list[Atmosphere]:
-    """The five MIPAS climatologies with the setup's gases, and those of its own profiles that are unlike them."""
+    """The five MIPAS climatologies with the setup's gases, and its own profiles if they are unlike these."""
     typical = []
     for zone in ZONES:
         air = read_atmosphere(f"{BY_LATITUDE}-{zone}")
@@ -90,7 +90,9 @@ class Cases:
             )
             for gas, values in air.vmr.items()
         }
-        haze = _GREY_PER_KM_HPA * air.pressure_hpa * 30 ** (_wave(levels_km, rng) - 1) * rng.integers(2)
+        haze = (
+            _GREY_PER_KM_HPA * air.pressure_hpa * 30 ** (_wave(levels_km, rng) - 1) * float(rng.integers(2))
+        )
         change_k = _SPREAD_K * _wave(levels_km, rng)
         if stepped:
             change_k = _TEMPERATURE_STEPS_K[_nearest_step(change_k)]
@@ -99,7 +101,7 @@ class Cases:
 
     @cached_property
     def _families(self) -> list[tuple[Atmosphere, list[Case]]]:
-        """The cases of a family take their temperatures from a few steps, so that they can share cross sections."""
+        """A family's cases take their temperatures from a few steps, and so share cross sections."""
         rng, count = np.random.default_rng(0), math.ceil(_CASES / len(self.typical))
         parents = [_on_few_levels(air, rng) for air in self.typical]
         return [(air, [self._varied(air, rng, stepped=True) for _ in range(count)]) for air in parents]

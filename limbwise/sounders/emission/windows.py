@@ -42,7 +42,7 @@ def doppler_step_cm1(absorbers: dict[str, Absorber], wavenumber_cm1: float) -> f
 
 
 class Spectrum(Protocol):
-    """Where the monochromatic radiance is computed, how it becomes channels, and whence its cross sections come."""
+    """A monochromatic grid, with its cross sections and its operator to the channels."""
 
     @property
     def grid_cm1(self) -> Array: ...
@@ -124,7 +124,7 @@ class ExactSpectrum:
 
 @dataclass(eq=False)
 class KeptCrossSections:
-    """What one retrieval has computed, for as long as pressure, temperature and self-broadening stay the same."""
+    """What one retrieval has computed, for as long as p, T and self-broadening stay the same."""
 
     _entries: dict[tuple, tuple[Atmosphere, Array]] = field(default_factory=dict)
 
@@ -162,7 +162,7 @@ def radiate(
     kept: KeptCrossSections | None = None,
     quiet: bool = False,
 ) -> Radiances:
-    """Evaluate the emission in one window, a few cm-1 at a time, so that memory does not grow with its width."""
+    """The emission in one window, a few cm-1 at a time, so that memory does not grow with its width."""
     tiles, air, width = spectrum.tiles(shift_cm1), emission.air, lanes(spectrum.dtype)
     if tiles[0].weights is None:
         jacobian = emission.zero_jacobian(channels)
