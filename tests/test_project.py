@@ -1,0 +1,32 @@
+import re
+import tomllib
+from pathlib import Path
+
+import limbwise as lw
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    tops = ("instruments", "inversion", "limbwise", "rtm")
+    found = {
+        ".".join(path.parent.relative_to(ROOT).parts) for top in tops for path in (ROOT / top).rglob("*.py")
+    }
+    assert set(listed) == found | {"limbwise_data"}
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.M)
+    assert set(lw.__all__) <= set(listed)
+    assert all(getattr(lw, name).__doc__ for name in lw.__all__)
+
+
+def test_the_first_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(
+        re.search(r"```python\n(.*?)```", (ROOT / "docs" / "index.md").read_text(encoding="utf-8"), re.S)[1],
+        names,
+    )
+    assert names["ozone"]["converged"] and (tmp_path / "result.h5").exists()
