@@ -20,12 +20,12 @@ _REACH = 3.0
 _WORN = 3.0
 # A rough estimate's step feels the priors 1 + this times the square of its noise ratio as strongly.
 _STIFFENING = 4.0
-# Within this factor of `precision`, an ensemble is nearly precise: too costly to discard for a larger one.
+# A size that has once been precise stays so within this factor, since the noise ratio is itself noisy.
 _SLACK = 1.5
-# On one ensemble, iterating ends once a step gains only this part of what sampling alone could promise.
+# On one ensemble, iterating ends once a step gains only this part of what sampling could promise.
 _NEGLIGIBLE = 0.1
-# Several steps on one size of ensemble should cost little beside one run on the next.
-_GROWTH = 10.0
+# The most by which an ensemble grows at once.
+_GROWTH = 8.0
 _WITHIN_NOISE = "the remaining step is within the Monte Carlo error"
 
 
@@ -196,8 +196,7 @@ class _NoiseAware(Marquardt):
     def reason(self) -> str | None:
         """A small step counts only once the estimate is precise: until then, it asks for more samples."""
         while not self._precise(self.point):
-            at_floor = super().reason() or self.point.step_is_noise()
-            if not at_floor and (not self.grown or self.point.noise_ratio > _SLACK * self.precision):
+            if not (super().reason() or self.point.step_is_noise()):
                 return None
             self.point = self._grown(self.point)
             fresh = self.describe(self.point, None)
@@ -209,7 +208,7 @@ class _NoiseAware(Marquardt):
         if self.dependent:
             # Where residuals are large, Gauss-Newton goes on promising what no step delivers.
             stalled = point.step_is_noise() and self.gain <= _NEGLIGIBLE * point.noise_gain
-            return _WITHIN_NOISE if stalled or point.step_is_noise(_NEGLIGIBLE / 3) else None
+            return _WITHIN_NOISE if stalled or point.step_is_noise(_NEGLIGIBLE) else None
         if self.tied or (point.step_is_noise(1 + self.growth) and self.remaining() <= _REACH):
             self._extrapolate()
             return _WITHIN_NOISE
@@ -261,18 +260,16 @@ class _NoiseAware(Marquardt):
         return 2 * float(self.point.descent @ step) - self.point.squared_norm(step)
 
     def _precise(self, point: _Pooled) -> bool:
-        """The ratio is itself noisy, so a size that has once been precise gets some slack."""
         if point.noise_ratio <= self.precision:
             self.enough = min(self.enough, point.size)
         return point.size >= self.enough and point.noise_ratio <= _SLACK * self.precision
 
     def _grown(self, point: _Pooled) -> _Pooled:
-        """The next of the sizes that lead by factors of _GROWTH to the one that precision needs."""
+        """One of the fewest equal steps towards the size that precision needs."""
         if point.size >= self.max_samples:
             raise Failure(f"the Monte Carlo error is still too large with {point.size} samples")
-        growth = max(1.1 * (point.noise_ratio / self.precision) ** 2, 1.2)
-        while growth > 2 * _GROWTH:
-            growth /= _GROWTH
+        needed = 1.1 * (point.noise_ratio / self.precision) ** 2
+        growth = max(needed, 1.2) ** (1 / max(np.ceil(np.log(needed) / np.log(_GROWTH)), 1))
         self.size = min(int(np.ceil(growth * point.size)), self.max_samples)
         self.growth, self.grown = self.growth * self.size / point.size, True
         return self._draw(point.x, point.parts)

@@ -249,10 +249,9 @@ def measured(data: Path, o4_scale: float, figures: Path) -> None:
     print("mean misfit by view (%):", misfit.mean(axis=0).T.round(1), sep="\n")
     figure, axes = plt.subplots(2, 2, figsize=(9, 7), width_ratios=(2, 3), layout="constrained")
     colours = {"c": elevation_deg[..., 0], "s": 12, "norm": "log"}
-    labels = {"O$_4$ (10$^{43}$ molec$^2$/cm$^5$)": 1e43, "NO$_2$ (10$^{16}$ molec/cm$^2$)": 1e16}
-    for channel, (label, unit) in enumerate(labels.items()):
+    for channel, label in enumerate(("O$_4$ (molec$^2$/cm$^5$)", "NO$_2$ (molec/cm$^2$)")):
         left, right = axes[channel]
-        dots = left.scatter(given[..., channel] / unit, fitted[..., channel] / unit, **colours)
+        dots = left.scatter(given[..., channel], fitted[..., channel], **colours)
         left.axline((0, 0), slope=1, color="0.5", linewidth=0.7)
         left.set(xlabel=f"measured {label}", ylabel="modelled")
         right.axhspan(-2, 2, color="0.93")
@@ -269,7 +268,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--figures", type=Path, default=ROOT / "docs" / "figures")
     parser.add_argument("--directions", type=int, default=590, help="of sasktran2's diffuse field")
-    parser.add_argument("--o4-scales", type=float, nargs="+", default=[0.8, 1.0])
+    parser.add_argument("--o4-scales", type=float, nargs="+", default=[0.8])
     parser.add_argument("--cases", type=int, default=12)
     parser.add_argument("--repeats", type=int, default=2)
     given = parser.parse_args()

@@ -45,6 +45,7 @@ class SlantColumns:
 
     def angles_deg(self) -> Array:
         """(3, row): elevation, solar zenith angle, and azimuth from the sun."""
+        relative_deg: Array
         if not self._has("relative") and self._has("sun azimuth"):
             relative_deg = self._angle_deg("view azimuth") - self._angle_deg("sun azimuth")
         else:

@@ -1,6 +1,6 @@
 """The aerosol's part of the state, in secure variables: a logarithm, a logit and an atanh."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Extinction(Profile):
     @classmethod
     def of(cls, profile: Profile, wavelength_nm: float) -> "Extinction":
         shared = {field.name: getattr(profile, field.name) for field in fields(profile)}
-        return cls(**shared | {"long_name": f"aerosol extinction at {wavelength_nm:g} nm", "units": "km-1"})
+        return replace(cls(**shared), long_name=f"aerosol extinction at {wavelength_nm:g} nm", units="km-1")
 
     def describe(self, values: Array, covariance: Array, scene: Scene) -> Record:
         base, slope = (np.trapezoid(part, scene.altitude_km, axis=0) for part in (self.base, self.weights))

@@ -48,7 +48,8 @@ class MaxDoasMeasurement(Measurement):
         angles_deg = np.column_stack([angles_deg[:, traced], [ZENITH_DEG, scan[ZENITH_SUN], 0]])
         if not np.isfinite(angles_deg).all():
             raise ValueError("an angle of a view, or of the zenith view's sun, is missing")
-        self._views = Views(site.observer_km, *angles_deg, keys.field_of_view_deg)
+        elevation_deg, sun_deg, azimuth_deg = angles_deg
+        self._views = Views(site.observer_km, elevation_deg, sun_deg, azimuth_deg, keys.field_of_view_deg)
         self._zenith_error = np.nan_to_num(scan.get(ZENITH_ERROR, np.zeros(len(keys.channels))))
         self._used = {int(number): keys.channels[number] for number in np.unique(self.channels)}
         # Seeded by the data, a fit repeats on any worker, and shares no trajectory with the simulation.
@@ -131,7 +132,7 @@ class MaxDoasMeasurement(Measurement):
             # Each wavelength has its own ensemble, and so its own deviations.
             spread = light.deviations(of_channel)
             spreads.append(np.concatenate([spread * (nm == channel.wavelength_nm) for nm in lights]))
-        table, spread = np.concatenate(rows), np.concatenate(spreads, axis=1)
+        table, spread = np.concatenate(rows, dtype=float), np.concatenate(spreads, axis=1, dtype=float)
         covariance = spread[..., 0].T @ spread[..., 0]
         return inversion.Estimate(table[:, 0], table[:, 1:], covariance, reweight, spread[..., 1:])
 
