@@ -1,5 +1,7 @@
 """A few points of a fine grid, with weights that give the channels of any spectrum like the given ones."""
 
+from bisect import insort
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +19,7 @@ _HELD_OUT_QUANTILE = 0.99
 class Thinned:
     points: np.ndarray  # rising indices of the fine grid
     weights: Array  # (channel, point)
-    error: float  # what 99 % of the held-out spectra stay within
+    error: float  # 99 % of the held-out spectra stay within it, and all fitted ones within twice that
 
 
 def _candidates(spectra: Array) -> np.ndarray:
@@ -35,39 +37,33 @@ def thin(spectra: Array, channels: Array, fitted: int, tolerance: float, batch: 
     of the choice, but share in the final weights. If the tolerance is out of reach, the `error` says so.
     """
     candidates = _candidates(spectra)
-    x, x_held = np.split(spectra.take(candidates, axis=1).astype(float), [fitted])
-    gram, overlap = x.T @ x, x.T @ channels[:fitted]
+    x = spectra.take(candidates, axis=1).astype(float)
+    gram, overlap = x[:fitted].T @ x[:fitted], x[:fitted].T @ channels[:fitted]
     gram[np.diag_indices_from(gram)] *= 1 + _POINT_ERROR**2
-    gram[np.diag_indices_from(gram)] += 1e-4 * len(x) * tolerance**2
-    chosen, error = _select(
-        gram, overlap.copy(), x_held, channels[fitted:].astype(float), tolerance, batch, fitted // 2
-    )
-    held = x_held[:, chosen]
-    normal = gram[np.ix_(chosen, chosen)] + held.T @ held
-    weights = np.linalg.solve(normal, overlap[chosen] + held.T @ channels[fitted:])
-    return Thinned(candidates[chosen], weights.T, error)
-
-
-def _select(
-    gram: Array, overlap: Array, x_held: Array, residual: Array, tolerance: float, batch: int, most: int
-) -> tuple[list[int], float]:
-    """A pivoted Cholesky factor of the Gram matrix grows by a row for each point."""
-    most = min(most, len(gram))
-    factor, basis_held = np.zeros((most, len(gram))), np.zeros((most, len(x_held)))
-    unexplained, chosen, error = gram.diagonal().copy(), list[int](), np.inf
-    for row in range(most):
-        best = int(np.argmax((np.einsum("pc,pc->p", overlap, overlap) + 1e-200) / unexplained))
-        norm, earlier = np.sqrt(unexplained[best]), factor[:row, best]
-        factor[row] = (gram[best] - earlier @ factor[:row]) / norm
-        basis_held[row] = (x_held[:, best] - earlier @ basis_held[:row]) / norm
-        loading = overlap[best] / norm
-        overlap -= np.outer(factor[row], loading)
-        residual -= np.outer(basis_held[row], loading)
-        unexplained -= factor[row] ** 2
-        unexplained[best] = np.inf
-        chosen.append(best)
-        if len(chosen) % batch == 0 or len(chosen) == most:
-            error = float(np.quantile(np.abs(residual).max(axis=1), _HELD_OUT_QUANTILE))
+    gram[np.diag_indices_from(gram)] += 1e-4 * fitted * tolerance**2
+    most, chosen, error = min(fitted // 2, candidates.size), list[int](), np.inf
+    for count, point in enumerate(_best_first(gram, overlap.copy(), most), 1):
+        insort(chosen, point)
+        if count % batch == 0 or count == most:
+            weights = np.linalg.solve(gram[np.ix_(chosen, chosen)], overlap[chosen])
+            errors = np.abs(x.take(chosen, axis=1) @ weights - channels).max(axis=1)
+            error = max(np.quantile(errors[fitted:], _HELD_OUT_QUANTILE), errors[:fitted].max() / 2)
             if error < tolerance:
                 break
-    return sorted(chosen), error
+    held = x[fitted:, chosen]
+    normal = gram[np.ix_(chosen, chosen)] + held.T @ held
+    weights = np.linalg.solve(normal, overlap[chosen] + held.T @ channels[fitted:])
+    return Thinned(candidates[chosen], weights.T, float(error))
+
+
+def _best_first(gram: Array, overlap: Array, most: int) -> Iterator[int]:
+    """Each point explains the most of what those before it leave. They pivot a Cholesky factor of `gram`."""
+    factor, unexplained = np.zeros((most, len(gram))), gram.diagonal().copy()
+    for row in range(most):
+        best = int(np.argmax((np.einsum("pc,pc->p", overlap, overlap) + 1e-200) / unexplained))
+        norm = np.sqrt(unexplained[best])
+        factor[row] = (gram[best] - factor[:row, best] @ factor[:row]) / norm
+        overlap -= np.outer(factor[row], overlap[best] / norm)
+        unexplained -= factor[row] ** 2
+        unexplained[best] = np.inf
+        yield best

@@ -41,7 +41,7 @@ def levenberg_marquardt(
         damping_decrease: γ is divided by this after an accepted step.
         damping_increase: γ is multiplied by this after a rejected one, until the step has halved.
         cost_noise: The model's own rounding, such as single precision's, as a change of the cost. A trial
-            that raises the cost by less is accepted if it leaves a shorter step to the minimum.
+            that raises the cost by less is accepted if it leaves the shortest step so far.
     """
     run = Marquardt(problem, x0, stop, tolerance, max_iterations)
     run.set_damping(damping, scaling, damping_decrease, damping_increase)
@@ -51,6 +51,7 @@ def levenberg_marquardt(
 
 class Marquardt(Run):
     cost_noise = 0.0
+    _share = 1.0  # of the damped step that is taken; always all of it if the cost is a random estimate
 
     def set_damping(self, damping: float, scaling: str, decrease: float, increase: float) -> None:
         require_choice("scaling", scaling, ("marquardt", "levenberg"))
@@ -74,6 +75,7 @@ class Marquardt(Run):
                     self.accept(kept)
                     self.damped_steps.append((start, factor))
                     self.damping /= self.decrease
+                    self._share = 1.0 if self.samples else _next_share(start, kept, self._share)
                     return
             except Failure as failure:
                 cause = str(failure)
@@ -86,7 +88,8 @@ class Marquardt(Run):
     def kept(self, trial: Point) -> Point | None:
         """The point to move to, or None if the trial is no better."""
         rise = trial.cost - self.point.cost
-        nearer = 0 < rise < self.cost_noise and trial.remaining() < 0.7 * self.remaining()
+        shortest = min(entry.remaining for entry in self.history if entry.accepted)  # so that it cannot cycle
+        nearer = 0 < rise < self.cost_noise and trial.remaining() < 0.7 * shortest
         return trial if rise <= self.point.cost_rounding or nearer else None
 
     def step_hessian(self) -> Array:
@@ -108,7 +111,7 @@ class Marquardt(Run):
         # Moré (1978): an element to which the model has grown dull must not be let off its damping.
         weights = self._weights = np.maximum(weights, self._weights)
         while self.damping < _MOST_DAMPING:
-            hessian = self.step_hessian() + np.diag(self.damping * weights)
+            hessian = (self.step_hessian() + np.diag(self.damping * weights)) / self._share
             try:
                 factor = Factor(hessian)
                 step = factor.solve(point.descent)
@@ -122,6 +125,16 @@ class Marquardt(Run):
 
     def _raise_damping(self) -> None:
         self.damping = max(self.damping * self.increase, _LEAST_DAMPING)
+
+
+def _next_share(start: Point, end: Point, share: float) -> float:
+    """Large residuals can make Gauss-Newton steps hop from side to side of a valley. One half step ends that."""
+    step = end.x - start.x
+    expected = 2 * float(start.descent @ step) - start.squared_norm(step)
+    hopped = start.cost - end.cost < 0.5 * expected and float(end.descent @ step) < -0.5 * float(
+        start.descent @ step
+    )
+    return 0.5 if hopped and share == 1 else 1.0
 
 
 def _refuse_plateau(start: Point, trial: Point) -> None:

@@ -30,7 +30,9 @@ class Table:
     highest_vmr: float
 
     @classmethod
-    def of(cls, absorber: Absorber, wavenumber_cm1: Array, highest_vmr: float) -> "Table":
+    def of(
+        cls, absorber: Absorber, wavenumber_cm1: Array, highest_vmr: float, usual_vmr: float = 0.0
+    ) -> "Table":
         """The wavenumbers must rise."""
         pressure_hpa, temperature_k = np.exp(np.meshgrid(_LOG_PRESSURES, _LOG_TEMPERATURES, indexing="ij"))
 
@@ -38,7 +40,8 @@ class Table:
             levels = pressure_hpa.ravel(), temperature_k.ravel(), np.full(pressure_hpa.size, vmr)
             return from_blocks(absorber.blocks(wavenumber_cm1, *levels, False)[:, :, 0], wavenumber_cm1.size)
 
-        in_air = sigma(0.0)
+        # A dilute gas is tabulated at its usual amount.
+        in_air = sigma(0.0 if highest_vmr > DILUTE_VMR else usual_vmr)
         positive = np.maximum(in_air, 0) + (1e-11 * np.abs(in_air).max(axis=0) + _LEAST_CM2)
         channels = [np.log(positive)]
         if highest_vmr > DILUTE_VMR:

@@ -27,7 +27,7 @@ from rtm.tables import Table, in_range
 
 ERROR_IN_NESR = 0.1
 # Goals for the thinning alone. The second serves where the first leaves the tables too little room.
-_THINNING_ERRORS_IN_NESR = (0.04, 0.015)
+_THINNING_ERRORS_IN_NESR = (0.025, 0.01)
 _CHECKED_ERROR_IN_NESR = 0.07
 _CHANNELS_AT_ONCE = 64
 _FITTED_SHARE = 0.8
@@ -149,7 +149,8 @@ def _build(exact: ExactSpectrum, cases: Cases, noise: Noise, goal: float) -> dic
         if error > ERROR_IN_NESR:
             return {"error_in_nesr": np.array(error)}
     for place, (gas, absorber) in enumerate(exact.gases.items()):
-        tables = [Table.of(absorber, grid, cases.highest_vmr(gas)) for grid in grids_cm1]
+        usual_vmr = float(np.median(cases.typical[0].vmr[gas]))
+        tables = [Table.of(absorber, grid, cases.highest_vmr(gas), usual_vmr) for grid in grids_cm1]
         arrays[f"table_{place}"] = np.concatenate([table.nodes for table in tables])
     arrays["grid_cm1"] = np.concatenate(grids_cm1)
     # The tables and the weights together, against the exact path.

@@ -20,17 +20,20 @@ from rtm.emission import Emission
 from rtm.simd import lanes, to_floats
 from rtm.tables import DILUTE_VMR
 
-_SPREAD_K, _SPREAD_FACTOR = 18.0, 2.4
+_SPREAD_K, _SPREAD_FACTOR = 19.0, 2.4
 _TEMPERATURE_STEPS_K = _SPREAD_K * np.linspace(-1, 1, 4)
 _BROADENING_STEPS = (0.5, 2.2, 0.5, 2.2)  # factors on a gas's own share of its line widths, at each step
 _LEVELS, _KNOTS_KM = 36, np.linspace(-10, 130, 15)
 _SEEN_ABOVE_HPA = 0.05
 _GREY_PER_KM_HPA = 1e-5
 _WETTEST_VMR = 0.06
-_CASES, _RAYS = 240, 12
+_CASES, _RAYS = 260, 12
 _POINTS_IN_TILE = 2048
 
 Case = tuple[Atmosphere, Pencils]
+Corner = tuple[float, float]  # the means of the waves of temperature and of all gases
+# Chance alone seldom draws air that is warm and rich throughout, whose spectra are the brightest.
+_CORNERS = [(1.0, 1.0)] * 5 + [(1.0, -1.0), (-1.0, 1.0)] * 2 + [(-1.0, -1.0)]
 
 
 def typical_atmospheres(own: list[Atmosphere]) -> list[Atmosphere]:
@@ -61,9 +64,10 @@ def _is_like(air: Atmosphere, typical: list[Atmosphere]) -> bool:
     )
 
 
-def _wave(altitude_km: Array, rng: np.random.Generator) -> Array:
+def _wave(altitude_km: Array, rng: np.random.Generator, mean: float | None = None) -> Array:
     """A random profile between -1 and 1 that is often at one end or the other."""
-    knots = rng.uniform(-1.2, 1.2) + rng.uniform(0.1, 0.6) * rng.standard_normal(_KNOTS_KM.size)
+    mean = rng.uniform(-1.2, 1.2) if mean is None else mean
+    knots = mean + rng.uniform(0.1, 0.6) * rng.standard_normal(_KNOTS_KM.size)
     return np.clip(np.interp(altitude_km, _KNOTS_KM, knots), -1, 1)
 
 
@@ -81,19 +85,19 @@ class Cases:
     pencils: Callable[[Atmosphere, int, np.random.Generator], Pencils]
     background_k: float
 
-    def _varied(self, air: Atmosphere, rng: np.random.Generator, stepped: bool) -> Case:
+    def _varied(
+        self, air: Atmosphere, rng: np.random.Generator, stepped: bool, corner: Corner | None = None
+    ) -> Case:
         """Other temperatures and gases, and every other time a grey haze."""
-        levels_km = air.altitude_km
-        vmr = {
-            gas: np.minimum(
-                values * _SPREAD_FACTOR ** _wave(levels_km, rng), np.maximum(values, _WETTEST_VMR)
-            )
-            for gas, values in air.vmr.items()
-        }
+        levels_km, vmr = air.altitude_km, {}
+        warmth, amount = corner or (None, None)
+        for gas, values in air.vmr.items():
+            scaled = values * _SPREAD_FACTOR ** _wave(levels_km, rng, amount)
+            vmr[gas] = np.minimum(scaled, np.maximum(values, _WETTEST_VMR))
         haze = (
             _GREY_PER_KM_HPA * air.pressure_hpa * 30 ** (_wave(levels_km, rng) - 1) * float(rng.integers(2))
         )
-        change_k = _SPREAD_K * _wave(levels_km, rng)
+        change_k = _SPREAD_K * _wave(levels_km, rng, warmth)
         if stepped:
             change_k = _TEMPERATURE_STEPS_K[_nearest_step(change_k)]
         air = Atmosphere(levels_km, air.pressure_hpa, air.temperature_k + change_k, vmr, haze)
@@ -103,8 +107,9 @@ class Cases:
     def _families(self) -> list[tuple[Atmosphere, list[Case]]]:
         """A family's cases take their temperatures from a few steps, and so share cross sections."""
         rng, count = np.random.default_rng(0), math.ceil(_CASES / len(self.typical))
+        corners = [*_CORNERS, *[None] * (count - len(_CORNERS))]
         parents = [_on_few_levels(air, rng) for air in self.typical]
-        return [(air, [self._varied(air, rng, stepped=True) for _ in range(count)]) for air in parents]
+        return [(air, [self._varied(air, rng, True, corner) for corner in corners]) for air in parents]
 
     @cached_property
     def checks(self) -> list[Case]:
