@@ -104,7 +104,7 @@ class Marquardt(Run):
     def _propose(self, longest: float) -> tuple[Array, Factor, float]:
         """Raise the damping until the step exists and is short enough to be worth a run of the model."""
         point = self.point
-        weights = point.hessian.diagonal()
+        weights = self.step_hessian().diagonal()
         require_constrained(weights)
         if self.scaling == "levenberg":
             weights = np.full_like(weights, weights.mean())
@@ -128,7 +128,7 @@ class Marquardt(Run):
 
 
 def _next_share(start: Point, end: Point, share: float) -> float:
-    """Large residuals can make Gauss-Newton steps hop from side to side of a valley. One half step ends that."""
+    """Large residuals can make Gauss-Newton steps hop across a valley and back. One half step ends that."""
     step = end.x - start.x
     expected = 2 * float(start.descent @ step) - start.squared_norm(step)
     hopped = start.cost - end.cost < 0.5 * expected and float(end.descent @ step) < -0.5 * float(

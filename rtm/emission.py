@@ -15,7 +15,7 @@ from rtm.rays import Rays
 from rtm.simd import to_blocks, vector_empty, vector_zeros
 
 TEMPERATURE, LOG_PRESSURE, EXTINCTION = "T", "ln_p", "extinction"  # every other field is a gas
-_MOST_GAIN = 0.4  # the optical depth of a layer saturates at minus this
+_MOST_GAIN = 2.5  # a layer's optical depth saturates at minus this; less would slow noisy fits
 _SELF_BROADENED_VMR = 1e-3  # under it, self-broadening is under 5e-4 of the Jacobian of any gas but water
 
 

@@ -56,7 +56,11 @@ def kernel(function: Callable) -> Any:
 
 def inline(function: Callable) -> Any:
     """A part of a kernel: it is compiled into its callers, and cannot be called from Python."""
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
     return numba.njit(**options)(function)
 
 

@@ -200,7 +200,7 @@ def _offset(context: Any, builder: Any, signature: Any, values: Any, axes: int) 
     """An array's data, and the flat place of an index on its first `axes` axes."""
     array_type, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
-        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type.types, strict=True))
+        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), signature.args[1], strict=True))
     else:
         pairs = [(values[1], index_type)]
     if len(pairs) != axes or array_type.layout != "C":
