@@ -132,9 +132,11 @@ class MaxDoasMeasurement(Measurement):
             # Each wavelength has its own ensemble, and so its own deviations.
             spread = light.deviations(of_channel)
             spreads.append(np.concatenate([spread * (nm == channel.wavelength_nm) for nm in lights]))
-        table, spread = np.concatenate(rows, dtype=float), np.concatenate(spreads, axis=1, dtype=float)
+        table, spread = np.concatenate(rows, dtype=float), np.concatenate(spreads, axis=1)
         covariance = spread[..., 0].T @ spread[..., 0]
-        return inversion.Estimate(table[:, 0], table[:, 1:], covariance, reweight, spread[..., 1:])
+        return inversion.Estimate(
+            table[:, 0], table[:, 1:], covariance, reweight, spread[..., 1:].astype(float)
+        )
 
     def _absorbers(self, wavelength_nm: float) -> list[str]:
         kinds = (channel.kind for channel in self._used.values() if channel.wavelength_nm == wavelength_nm)
