@@ -11,16 +11,25 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import benchmark_inversion
+import benchmark_kernels
 import benchmark_orbit
+import doicu_2002
 import numpy as np
+import validate_maxdoas
+import validate_nadir
+import validate_occultation
+from benchmark_inversion import best_seconds
 from threadpoolctl import threadpool_limits
 
 import limbwise as lw
+from limbwise import chain
 from limbwise.examples import example_text
 from limbwise.setup import parse_setup
 from rtm.lines import LineList
@@ -29,17 +38,7 @@ from rtm.rays import impact_altitude_km, refractivity
 LINES, PROFILE = "lines/CO2_666-765_626_lblgasabs.par.xz", "rfm/midlatitude_day.atm"
 GRID_CM1 = np.linspace(715, 718, 6001)
 TANGENTS_KM = np.r_[6:21.1:1.5, 23:32:2, 34:47:3, 50:71:4]
-PARTS = ("peers", "scaling", "threads", "inversion", "commands", "orbit")
-
-
-def best_seconds(work: Callable[[], object], repeats: int = 7) -> float:
-    work()
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds)
+PARTS = ("peers", "scaling", "threads", "kernels", "inversion", "sounders", "commands", "orbit")
 
 
 def limb_setup(data: Path, tangents_km: np.ndarray = TANGENTS_KM, width_cm1: float = 3) -> lw.Setup:
@@ -93,7 +92,11 @@ def peers(data: Path, folder: Path, radis_python: str) -> dict[str, object]:
     case |= {"vmr": air.vmr["CO2"], "straight_km": straight_km, "repeats": 3}
     radiance = lw.simulate(setup)["radiance"].values[0]
     seconds, difference = peer("sasktran2-limb", sys.executable, folder, radiance, **case)
-    return figures | {"sasktran2's": text(seconds, seconds / ours_s, difference)}
+    figures["sasktran2's"] = text(seconds, seconds / ours_s, difference)
+    (folder / "big.par").write_text("\n".join(records * (2_000_000 // len(records) + 1)) + "\n")
+    return figures | {
+        "reading 2 million lines, s": best_seconds(lambda: lw.read_lines(folder / "big.par"), 1)
+    }
 
 
 def scaling(data: Path) -> dict[str, object]:
@@ -138,6 +141,35 @@ def threads() -> dict[str, object]:
     }
 
 
+def sounders(data: Path) -> dict[str, object]:
+    others = doicu_2002.measure() | validate_occultation.measure()
+    return others | validate_nadir.measure(data) | validate_maxdoas.measure(data) | ivs_share()
+
+
+def ivs_share() -> dict[str, object]:
+    """Of the chain on twelve scans of the orbit. The forward run for IVS's χ² is left out."""
+    setup, seconds = parse_setup(example_text("orbit")), Counter()
+    setup.orbit.scans = setup.orbit.scans_per_orbit = 12
+    spectra = lw.simulate(setup)
+    lw.retrieve(setup, spectra.isel(scan=[0]))
+
+    def timed(name: str) -> object:
+        function = getattr(chain, name)
+
+        def call(*arguments: object) -> object:
+            start = time.perf_counter()
+            result = function(*arguments)
+            seconds[name] += time.perf_counter() - start
+            return result
+
+        return mock.patch.object(chain, name, call)
+
+    with timed("regularize"), timed("_run_forward"), timed("_fit"):
+        lw.retrieve(setup, spectra)
+    rest_s = seconds["_fit"] - seconds["_run_forward"] - seconds["regularize"]
+    return {"IVS adds, %": 100 * seconds["regularize"] / rest_s}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
@@ -153,6 +185,10 @@ def main() -> None:
             "peers": lambda: peers(data, folder, arguments.radis_python),
             "scaling": lambda: scaling(data),
             "threads": threads,
+            "kernels": lambda: benchmark_kernels.measure(
+                lw.read_lines(data / LINES), lw.read_atmosphere(data / PROFILE)
+            ),
+            "sounders": lambda: sounders(data),
             "inversion": benchmark_inversion.measure,
             "commands": lambda: benchmark_orbit.commands(folder),
             "orbit": lambda: benchmark_orbit.orbit(folder, data / "lines", arguments.ten_orbits),

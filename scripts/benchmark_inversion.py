@@ -20,7 +20,7 @@ OZONE_PPMV = (
 EARTH_RADIUS_KM = 6371.0
 
 
-def best_seconds(work: Callable[[], object], repeats: int) -> float:
+def best_seconds(work: Callable[[], object], repeats: int = 7) -> float:
     work()
     seconds = []
     for _ in range(repeats):

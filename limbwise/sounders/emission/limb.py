@@ -14,9 +14,9 @@ from limbwise.records import Record, Scan, values_of, variable
 from limbwise.scene import LOG_PRESSURE, POINTING, TEMPERATURE, Scene
 from limbwise.setup import Retrieval, Setup, Window
 from limbwise.sounders.base import Measurement
-from limbwise.sounders.emission.layering import nearest_levels, on_levels, subdivided_km, with_levels_km
 from limbwise.sounders.emission.measurement import EmissionMeasurement, Pencils
 from limbwise.sounders.emission.sounder import EmissionSounder
+from limbwise.sounders.layering import nearest_levels, on_levels, subdivided_km, with_levels_km
 from limbwise.state.blocks import Block
 from limbwise.state.hydrostatic import TangentPressure, balanced
 from limbwise.state.profiles import NEED_A_PRIOR, profile_block

@@ -9,9 +9,9 @@ from limbwise.records import Record, Scan, variable
 from limbwise.scene import POINTING, Scene
 from limbwise.setup import Retrieval, Setup
 from limbwise.sounders.base import Measurement
-from limbwise.sounders.emission.layering import nearest_levels, subdivided_km, with_levels_km
 from limbwise.sounders.emission.measurement import Pencils
 from limbwise.sounders.emission.sounder import EmissionSounder
+from limbwise.sounders.layering import nearest_levels, subdivided_km, with_levels_km
 from limbwise.state.blocks import Block
 from limbwise.state.profiles import profile_block
 from rtm.atmosphere import Atmosphere

@@ -7,7 +7,7 @@ import numpy as np
 from limbwise.background import Background
 from limbwise.records import Scan
 from limbwise.setup import MaxDoas, Setup
-from limbwise.sounders.emission.layering import MAX_MODEL_LEVELS, with_levels_km
+from limbwise.sounders.layering import MAX_MODEL_LEVELS, with_levels_km
 from rtm.atmosphere import Atmosphere, number_density_cm3
 from rtm.constants import CM_PER_KM, Array
 

@@ -9,7 +9,7 @@ from limbwise.scene import EXTINCTION, Scene
 from limbwise.setup import Retrieval, Setup
 from limbwise.setup.base import for_target
 from limbwise.sounders.base import Measurement, Sounder
-from limbwise.sounders.emission.layering import with_levels_km
+from limbwise.sounders.layering import with_levels_km
 from limbwise.sounders.maxdoas.aerosol import OPTICS, Extinction, optics_block
 from limbwise.sounders.maxdoas.measurement import MaxDoasMeasurement, aerosol_wavelength_nm
 from limbwise.sounders.maxdoas.scans import (

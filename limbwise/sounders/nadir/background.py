@@ -13,7 +13,7 @@ from limbwise.records import Record, Scan, variable
 from limbwise.scene import TEMPERATURE
 from limbwise.setup import Setup
 from limbwise.setup.nadir import BackgroundErrors
-from limbwise.sounders.emission.layering import with_levels_km
+from limbwise.sounders.layering import with_levels_km
 from limbwise.sounders.nadir.views import SKIN
 from rtm.atmosphere import Atmosphere
 from rtm.constants import Array, Indices

@@ -13,10 +13,10 @@ from limbwise.records import Record, Scan, variable
 from limbwise.scene import POINTING, TEMPERATURE, Scene
 from limbwise.setup import Nadir, Retrieval, Setup
 from limbwise.sounders.base import Measurement
-from limbwise.sounders.emission.layering import subdivided_km, with_levels_km
 from limbwise.sounders.emission.measurement import Part, Pencils
 from limbwise.sounders.emission.sounder import EmissionSounder
 from limbwise.sounders.emission.spectrometer import label
+from limbwise.sounders.layering import subdivided_km, with_levels_km
 from limbwise.sounders.nadir.background import (
     IN_B,
     BMatrix,

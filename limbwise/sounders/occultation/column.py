@@ -8,7 +8,7 @@ from limbwise.errors import InputError
 from limbwise.orbit import place_of
 from limbwise.records import Record, Scan, variable
 from limbwise.scene import EXTINCTION, LOG_PRESSURE, TEMPERATURE, Scene
-from limbwise.sounders.emission.layering import MAX_MODEL_LEVELS, with_levels_km
+from limbwise.sounders.layering import MAX_MODEL_LEVELS, with_levels_km
 from limbwise.state.blocks import Parameter
 from limbwise.state.profiles import Profile
 from rtm.atmosphere import Atmosphere
