@@ -3,6 +3,7 @@
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +129,7 @@ def met_office_b(data: Path, band: int, folder: Path) -> tuple[dict, float]:
 
 def narrow(setup: lw.Setup) -> lw.Setup:
     """On fewer channels and a coarser fine grid, at which the exact path is cheap."""
+    warnings.filterwarnings("ignore", "fine_step_cm1")  # coarse on purpose: the algebra does not care
     setup.instrument.windows_cm1, setup.instrument.fine_step_cm1 = [(725, 745), (2010, 2018)], 0.02
     return setup
 
