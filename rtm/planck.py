@@ -18,6 +18,7 @@ def planck_slope(wavenumber_cm1: Array | float, temperature_k: Array | float) ->
 
 
 def rayleigh_jeans_temperature_k(wavenumber_cm1: Array | float, radiance: Array | float) -> Array:
+    """The temperature that is proportional to the radiance, as heterodyne receivers are calibrated."""
     return radiance * SECOND_RADIATION_CM_K / (FIRST_RADIATION_NW_CM2 * np.square(wavenumber_cm1))
 
 

@@ -1,11 +1,9 @@
 """A nadir setup that is cheap to run: few channels, thick layers, and lines sampled coarsely."""
 
 import numpy as np
-import pytest
 
 import limbwise as lw
 
-COARSE_ON_PURPOSE = pytest.mark.filterwarnings("ignore:fine_step_cm1 .* misses Doppler cores")
 LEVELS_HPA = [20, 100, 200, 300, 400, 500, 600, 700, 800, 900]
 EVERYTHING = ["T", "H2O", "skin_temperature", "cloud"]
 ALTITUDE_KM = np.r_[0:12:2, 12:41:4].astype(float)

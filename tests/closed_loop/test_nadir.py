@@ -5,9 +5,7 @@ import pytest
 
 import limbwise as lw
 from scripts.validate_nadir import closed_loop, disagreement, line_shape_difference, met_office_b, misses, rms
-from tests.nadir_cases import COARSE_ON_PURPOSE, first_scan, small_setup, write_profile
-
-pytestmark = COARSE_ON_PURPOSE
+from tests.nadir_cases import first_scan, small_setup, write_profile
 
 
 @pytest.fixture

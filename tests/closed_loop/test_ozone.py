@@ -55,7 +55,6 @@ def test_real_lines_in_27_views_through_the_command_line(data, tmp_path):
     assert np.abs(ozone.value / ozone.truth - 1)[(ozone.altitude > 15) & (ozone.altitude < 45)].max() < 0.15
 
 
-@pytest.mark.filterwarnings("ignore:fine_step_cm1")  # the noise does not care
 def test_the_scatter_of_100_draws_is_the_reported_error(tmp_path):
     setup = tiny_setup(tmp_path, instrument={"fine_step_cm1": 0.02, "nesr": 10.0})
     scatter, bias, chi2 = validation.scatter_over_error(setup, 100)

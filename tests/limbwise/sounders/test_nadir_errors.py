@@ -10,7 +10,6 @@ from limbwise.simulation import Simulation
 from limbwise.sounders import make_sounder
 from rtm.planck import planck_slope
 from tests.nadir_cases import (
-    COARSE_ON_PURPOSE,
     b_text,
     bands_of,
     first_scan,
@@ -22,8 +21,6 @@ from tests.nadir_cases import (
 WAVENUMBER_CM1 = np.r_[728:742.1:0.25, 1386:1390.1:0.25]
 CHANNELS = np.rint((WAVENUMBER_CM1 - 645) * 4 + 1).astype(int)
 APART = np.abs(CHANNELS[:, None] - CHANNELS)
-
-pytestmark = COARSE_ON_PURPOSE
 
 
 @pytest.fixture

@@ -17,9 +17,7 @@ from limbwise.sounders.nadir.penalties import log_saturation_hpa
 from limbwise.state import State
 from rtm.atmosphere import number_density_cm3
 from rtm.planck import planck, planck_slope
-from tests.nadir_cases import COARSE_ON_PURPOSE, EVERYTHING, small_setup, write_profile
-
-pytestmark = COARSE_ON_PURPOSE
+from tests.nadir_cases import EVERYTHING, small_setup, write_profile
 
 
 @pytest.fixture
