@@ -14,6 +14,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -108,10 +109,13 @@ def scaling(data: Path) -> dict[str, object]:
         "views": lambda n: (lw.simulate, limb_setup(data, np.resize(np.arange(6, 71), 27 * n))),
     }
 
-    def seconds(function: Callable, *arguments: object) -> float:
-        return best_seconds(lambda: function(*arguments), 3)
+    def ratio(work: Callable) -> float:
+        """In turns, because the machine's speed drifts."""
+        calls = [partial(*work(1)), partial(*work(10))]
+        one_s, ten_s = np.median([[best_seconds(call, 1) for call in calls] for _ in range(5)], axis=0)
+        return ten_s / one_s
 
-    return {f"ten times the {name}": seconds(*work(10)) / seconds(*work(1)) for name, work in works.items()}
+    return {f"ten times the {name}": ratio(work) for name, work in works.items()}
 
 
 def _scan_seconds(threads: int, barrier: object = None) -> float:

@@ -86,7 +86,10 @@ def orbit(folder: Path, lines: Path, ten: bool) -> dict[str, object]:
     figures |= {f"real {name}": text for name, text in _convergence(folder / "real-result.h5").items()}
     if ten:
         setup.orbit.scans *= 10
-        figures["ten orbits"] = run(folder, _simulated(folder, "ten", setup))
+        retrieve_ten = _simulated(folder, "ten", setup)
+        # Between two single orbits, because the machine's speed drifts.
+        for name, command in (("before", retrieve), ("ten orbits", retrieve_ten), ("after", retrieve)):
+            figures[name] = run(folder, command)
         figures |= {f"ten {name}": text for name, text in _convergence(folder / "ten-result.h5").items()}
     return figures
 

@@ -56,11 +56,18 @@ def test_aerosol_and_gas_are_recovered_together(spectra, step):
     assert aerosol.optical_depth_first_guess == pytest.approx(0.12)
 
 
+def test_the_last_digits_of_the_data_do_not_choose_the_ensemble(spectra):
+    nudged = spectra.assign(differential=spectra["differential"] * (1 + 1e-13))
+    first, second = (lw.retrieve(small(), each)["NO2"]["value"] for each in (spectra, nudged))
+    assert_allclose(first, second, rtol=1e-4)
+
+
 def test_intensities_correct_the_optics(spectra):
     setup = small(target=EVERYTHING)
     setup.maxdoas.aerosol.asymmetry, setup.maxdoas.aerosol.asymmetry_error = 0.5, 0.2
     found = lw.retrieve(setup, spectra)["extinction"].to_dataset().isel(scan=0)
-    assert abs(found.asymmetry - 0.68) < 3 * found.asymmetry_error < 0.15
+    assert abs(found.asymmetry - 0.68) < 3 * found.asymmetry_error
+    assert found.asymmetry_error < 0.1  # half the prior's; it scatters with the ensemble, around 0.045
     assert 0 < found.single_scattering_albedo < 1
 
 

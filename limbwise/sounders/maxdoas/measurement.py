@@ -54,7 +54,8 @@ class MaxDoasMeasurement(Measurement):
         self._used = {int(number): keys.channels[number] for number in np.unique(self.channels)}
         # Seeded by the data, a fit repeats on any worker, and shares no trajectory with the simulation.
         data = angles_deg if self._measured is None else self._measured[self.views, self.channels]
-        self._seed = [keys.seed, crc32(np.asarray(data, "<f8").tobytes())]
+        # Three digits of them, since the last ones of simulated data differ between machines.
+        self._seed = [keys.seed, crc32(" ".join(f"{value:.2e}" for value in np.ravel(data)).encode())]
         self._fixed: list[Ensembles] = []
 
     def __call__(self, scene: Scene) -> tuple[Array, Array]:
