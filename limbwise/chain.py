@@ -8,7 +8,7 @@ import inversion
 from limbwise.budget import Ledger, least_squares_error
 from limbwise.errors import InputError
 from limbwise.outcome import Outcome, Solution, fit_record, status_record, target_record
-from limbwise.records import Record, Scan, variable
+from limbwise.records import VALUE_UNITS, Record, Scan, variable
 from limbwise.scene import Scene
 from limbwise.setup import Retrieval
 from limbwise.solving import check_options, regularize, solve
@@ -217,7 +217,7 @@ def _residual_record(sounder: Sounder, scan: Scan, step: Retrieval, outcome: Out
         outcome.errors,
     )
     dims, units = f"view {quantity.channel}", str(scan.get("units", quantity.units))
-    return {
+    record = {
         quantity.channel: variable(
             quantity.channel, scan[quantity.channel][channels], quantity.channel, quantity.channel_units
         ),
@@ -225,3 +225,6 @@ def _residual_record(sounder: Sounder, scan: Scan, step: Retrieval, outcome: Out
         "residual": variable(dims, tables[1], f"measured minus fitted {quantity.long_name}", units),
         "noise": variable(dims, tables[2], f"noise of the measured {quantity.long_name}", units),
     }
+    if VALUE_UNITS in scan:
+        record[VALUE_UNITS] = variable(quantity.channel, scan[VALUE_UNITS][channels], "units of the values")
+    return record

@@ -11,6 +11,9 @@ Record = dict[str, xr.Variable]
 # The values of one scan of a spectra file, by variable.
 Scan = dict[str, np.ndarray]
 
+# Where channels are different quantities, this variable holds the units of each, in place of an attribute.
+VALUE_UNITS = "value_units"
+
 _PADDING = {"f": np.nan, "M": np.datetime64("NaT", "ns"), "O": ""}
 
 

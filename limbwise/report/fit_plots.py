@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from limbwise.records import VALUE_UNITS
 from limbwise.report import drawing
 from limbwise.report.drawing import BLUE, GREY, INK, PALE
 from rtm.constants import Array, Indices
@@ -36,6 +37,7 @@ class Fit:
     channels: np.ndarray
     channel_label: str
     views: xr.DataArray
+    units_by_channel: np.ndarray | None
 
     @classmethod
     def of(cls, target: xr.Dataset, views: xr.DataArray, attrs: Mapping) -> "Fit":
@@ -57,6 +59,7 @@ class Fit:
             channels,
             drawing.label(channel),
             views[rows],
+            target[VALUE_UNITS].values[columns] if VALUE_UNITS in target else None,
         )
         if attrs.get("display") in ("planck", "rayleigh-jeans") and units == _RADIANCE_UNITS:
             return fit.as_temperature(attrs["display"] == "planck")
@@ -218,7 +221,9 @@ def _against_view(fit: Fit, channel: int) -> Figure:
     (right.axvspan if upright else right.axhspan)(-1, 1, color=PALE, lw=0)
     plot(right, residual / noise, "o-" if few else "-", color=BLUE, lw=0.8)
     (right.axvline if upright else right.axhline)(0, color=INK, lw=0.5)
-    left.set(**{f"{along}label": drawing.label(fit.views), f"{across}label": fit.label})
+    units = fit.units if fit.units_by_channel is None else fit.units_by_channel[channel]
+    label = drawing.with_units(fit.name, units, "\n" if fit.named else " ")
+    left.set(**{f"{along}label": drawing.label(fit.views), f"{across}label": label})
     right.set(title="Residual", **{f"{across}label": "residual / noise"})
     if not upright:
         right.set_xlabel(drawing.label(fit.views))

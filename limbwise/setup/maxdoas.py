@@ -32,6 +32,10 @@ class Channel(Section):
         return self.kind not in (O4, INTENSITY)
 
     @property
+    def units(self) -> str:
+        return {O4: "molecules2/cm5", INTENSITY: "1"}.get(self.kind, "molecules/cm2")
+
+    @property
     def name(self) -> str:
         return f"{self.kind}_{self.wavelength_nm:g}nm"
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 import limbwise as lw
 from limbwise.errors import InputError
 from limbwise.examples import example_text
+from limbwise.report.fit_plots import Fit, fit_figures
 from limbwise.setup import parse_setup
 from limbwise.sounders import make_sounder
 from limbwise.state import State
@@ -60,6 +61,16 @@ def test_the_last_digits_of_the_data_do_not_choose_the_ensemble(spectra):
     nudged = spectra.assign(differential=spectra["differential"] * (1 + 1e-13))
     first, second = (lw.retrieve(small(), each)["NO2"]["value"] for each in (spectra, nudged))
     assert_allclose(first, second, rtol=1e-4)
+
+
+def test_each_channel_keeps_its_units_in_the_result_and_its_plot(spectra):
+    assert spectra["value_units"].values.tolist() == [["molecules2/cm5", "molecules/cm2", "1"]]
+    result = lw.retrieve(small(target="extinction"), spectra)
+    aerosol = result["extinction"].to_dataset().isel(scan=0)
+    assert aerosol["value_units"].values.tolist() == ["molecules2/cm5", "1"]
+    figures = fit_figures(Fit.of(aerosol, result["elevation"][0], result.attrs))
+    labels = [figure.axes[0].get_ylabel().splitlines()[1:] for figure in figures]
+    assert labels == [["(molecules²/cm⁵)"], []]
 
 
 def test_intensities_correct_the_optics(spectra):

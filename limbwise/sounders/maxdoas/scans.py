@@ -1,12 +1,11 @@
 """The variables of a MAX-DOAS scan in a spectra file, whether it was simulated or measured."""
 
 from limbwise.orbit import place_record
-from limbwise.records import Record, variable
+from limbwise.records import VALUE_UNITS, Record, variable
 from limbwise.setup import MaxDoas, Setup
 from limbwise.sounders.base import Quantity
 from rtm.constants import Array
 
-# The units differ by channel: molecules2/cm5 for O4, molecules/cm2 for a gas, and 1 for an intensity.
 QUANTITY = Quantity("differential", "differential_error", "channel", "value relative to the zenith", "")
 ANGLES = ("elevation", "solar_zenith_angle", "relative_azimuth")
 ZENITH_SUN, ZENITH_ERROR = "zenith_solar_zenith_angle", "zenith_error"
@@ -29,6 +28,7 @@ def geometry_record(keys: MaxDoas, angles_deg: Array, zenith_sun_deg: float) -> 
     names = ("elevation", "solar zenith angle", "azimuth from the sun")
     return {
         QUANTITY.channel: variable("channel", [channel.name for channel in keys.channels], "channel"),
+        VALUE_UNITS: variable("channel", [channel.units for channel in keys.channels], "units of the values"),
         **{
             key: variable("view", values, name, "degree")
             for key, name, values in zip(ANGLES, names, angles_deg, strict=True)
