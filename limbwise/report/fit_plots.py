@@ -87,9 +87,11 @@ class Fit:
         """Whether the channels have names, and so may be different quantities."""
         return self.channels.dtype.kind in "OUT"
 
-    @property
-    def label(self) -> str:
-        return drawing.with_units(self.name, self.units)
+    def label(self, channel: int | None = None) -> str:
+        """For an axis that shows one channel, or all of them."""
+        if channel is None or self.units_by_channel is None:
+            return drawing.with_units(self.name, self.units)
+        return drawing.with_units(self.name, self.units_by_channel[channel], "\n")
 
 
 def windows(channels: np.ndarray) -> list[Indices]:
@@ -139,7 +141,7 @@ def _against_channel(fit: Fit, runs: list[Indices], joined: bool) -> Figure:
         else:
             _name_channels(bottom, fit.channels)
         bottom.set_xlabel(fit.channel_label)
-    tops[0].set(title="Measurement and fit", ylabel=fit.label)
+    tops[0].set(title="Measurement and fit", ylabel=fit.label())
     bottoms[0].set_ylabel("residual / noise" if several else drawing.with_units("residual", fit.units, "\n"))
     if several:
         drawing.colour_bar(tops[-1], scale, drawing.label(fit.views))
@@ -221,9 +223,7 @@ def _against_view(fit: Fit, channel: int) -> Figure:
     (right.axvspan if upright else right.axhspan)(-1, 1, color=PALE, lw=0)
     plot(right, residual / noise, "o-" if few else "-", color=BLUE, lw=0.8)
     (right.axvline if upright else right.axhline)(0, color=INK, lw=0.5)
-    units = fit.units if fit.units_by_channel is None else fit.units_by_channel[channel]
-    label = drawing.with_units(fit.name, units, "\n" if fit.named else " ")
-    left.set(**{f"{along}label": drawing.label(fit.views), f"{across}label": label})
+    left.set(**{f"{along}label": drawing.label(fit.views), f"{across}label": fit.label(channel)})
     right.set(title="Residual", **{f"{across}label": "residual / noise"})
     if not upright:
         right.set_xlabel(drawing.label(fit.views))
